@@ -1,0 +1,1 @@
+"""Registered reduced-basis models for DOLFINx."""
