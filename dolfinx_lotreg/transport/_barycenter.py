@@ -1,22 +1,13 @@
-"""Entropic barycenters."""
+"""Plain and debiased entropic barycenters."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_lotreg.transport._grid import Array, Grid
-from dolfinx_lotreg.transport._inputs import convex_weights, normalise_all, positive, verdict
-from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
-
-
-@dataclass(frozen=True)
-class Barycenter:
-    """A barycenter, as node masses that sum to 1."""
-
-    density: Array
-    converged: bool
+from dolfinx_lotreg.transport._bregman import find_barycenter
+from dolfinx_lotreg.transport._grid import Grid
+from dolfinx_lotreg.transport._inputs import Settings, convex_weights, normalise_all
+from dolfinx_lotreg.transport._results import Barycenter
 
 
 def barycenter(
@@ -26,45 +17,32 @@ def barycenter(
     *,
     weights: ArrayLike | None = None,
     debias: bool = True,
-    tolerance: float = 1e-3,
+    tolerance: float = 2e-3,
     max_iterations: int = 1000,
 ) -> Barycenter:
-    """The weighted entropic barycenter of densities on a grid."""
+    """Find the density β that minimises Σ w_i S_ε(α_i, β)², the weighted Sinkhorn divergences.
+
+    For Gaussians of one variance s it is the Gaussian at their weighted mean, with the variance s
+    if debiased and s + ε if not (Janati, Cuturi and Gramfort, "Debiased Sinkhorn barycenters",
+    2020).
+
+    Args:
+        densities: The α_i: non-negative values on the nodes, each of any total.
+        grid: The grid of all densities.
+        epsilon: The regularisation ε, a squared length.
+        weights: The w_i, non-negative and of any total. Equal by default.
+        debias: If false, use the entropic cost with the plan's plain entropy, which blurs.
+        tolerance: The largest L¹ error of the marginals, and the largest L¹ change of the
+            barycenter in one iteration. Debiasing is a deconvolution, so detail much finer than √ε
+            comes slowly, and the distance to the limit can be ten or more times the tolerance.
+        max_iterations: The most sweeps over the densities at each stage of the annealing.
+
+    Raises:
+        LotregError: If a density is negative, zero, not finite or of the wrong shape. The message
+            gives its index.
+    """
+    settings = Settings(grid, epsilon, tolerance, max_iterations)
     masses = normalise_all(densities, grid)
     shares = convex_weights(weights, len(masses))
-    kernel = GibbsKernel(grid, positive(epsilon, "epsilon"))
-    density, error = iterate(kernel, masses, shares, debias, lambda x: x, tolerance, max_iterations)
-    return Barycenter(density, verdict("The barycenter", grid, epsilon, error, tolerance))
-
-
-def iterate(
-    kernel: GibbsKernel,
-    masses: Array,
-    weights: Array,
-    debias: bool,
-    total: Callable[[Array], Array],
-    tolerance: float,
-    max_iterations: int,
-) -> tuple[Array, float]:
-    """Iterated Bregman projections."""
-    logs = logarithm(masses)
-    offsets = np.zeros_like(masses)
-    scaling = np.zeros((1, *kernel.grid.shape))
-    density = np.zeros(kernel.grid.shape)
-    for _ in range(max_iterations):
-        arrivals = kernel(logs - kernel(scaling + offsets))
-        mean = total(np.tensordot(weights, arrivals, 1))
-        offsets += 1.3 * (mean - arrivals - offsets)
-        if debias:
-            goal = 0.5 * (mean + kernel(scaling))
-            ahead = scaling
-            for k in range(25):
-                scaling, last = ahead + goal - kernel(ahead), scaling
-                ahead = scaling + k / (k + 3) * (scaling - last)
-        exponent = scaling[0] + mean
-        density, previous = np.exp(exponent - exponent.max()), density
-        density /= density.sum()
-        error = float(np.abs(density - previous).sum())
-        if error <= tolerance:
-            break
-    return density, error
+    density, error = find_barycenter(masses, shares, settings, debias=debias, total=lambda x: x)
+    return Barycenter(density, settings.verdict("The barycenter", error))

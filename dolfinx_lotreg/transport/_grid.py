@@ -1,6 +1,5 @@
 """The tensor grid on which densities, potentials and maps are sampled."""
 
-import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,18 +61,3 @@ class Grid:
 def sides(grid: Grid) -> tuple[float, ...]:
     """The length of the box along each axis."""
     return tuple(hi - lo for lo, hi in grid.bounds)
-
-
-def node_count(grid: Grid) -> int:
-    """The number of nodes in all."""
-    return math.prod(grid.shape)
-
-
-def node_sum(stack: Array) -> Array:
-    """Sum each array of a stack over its nodes."""
-    return stack.sum(axis=tuple(range(1, stack.ndim)))
-
-
-def per_array(values: Array, stack: Array) -> Array:
-    """Shape one value for each array of a stack so that it broadcasts over the nodes."""
-    return values.reshape((-1,) + (1,) * (stack.ndim - 1))

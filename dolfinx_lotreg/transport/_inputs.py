@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,12 @@ from dolfinx_lotreg.errors import LotregError, warn
 from dolfinx_lotreg.transport._grid import Array, Grid
 
 _UNDERSHOOT = 0.05  # the negative mass that is clipped, as a share of the positive mass
+
+
+def check_grid(grid: Grid) -> None:
+    """Refuse anything but a `Grid`."""
+    if not isinstance(grid, Grid):
+        raise LotregError(f"grid is a {type(grid).__name__}; give a transport.Grid.")
 
 
 def real_array(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
@@ -26,20 +33,13 @@ def real_array(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
-def grid_array(values: ArrayLike, grid: Grid, name: str) -> Array:
-    """A finite float64 copy of `values`, which must hold one number for each node."""
-    if not isinstance(grid, Grid):
-        raise LotregError(f"grid is a {type(grid).__name__}; give a transport.Grid.")
-    return real_array(values, grid.shape, name)
-
-
 def normalise(density: ArrayLike, grid: Grid, name: str) -> Array:
     """Node masses that sum to 1, with undershoot clipped.
 
     Raises:
         LotregError: Naming `name`, if the density is not finite, zero or really negative.
     """
-    masses = grid_array(density, grid, name)
+    masses = real_array(density, grid.shape, name)
     lowest, highest = masses.min(), masses.max()
     if lowest == highest == 0:
         raise LotregError(f"Cannot use {name}: it is zero on every node; give it some mass.")
@@ -72,37 +72,51 @@ def convex_weights(weights: ArrayLike | None, count: int) -> Array:
     return shares / shares.sum()
 
 
-def positive(value: float, name: str) -> float:
-    """`value` as a float, which must be finite and above zero."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise LotregError(f"{name} is {value!r}; give a finite number above zero.")
-    return float(value)
+def finest_epsilon(grid: Grid) -> float:
+    """h²/10. Below that the kernel couples no neighbours, and maps jump from node to node."""
+    return max(grid.spacing) ** 2 / 10
 
 
-def check_limits(tolerance: float, max_iterations: int) -> None:
-    """Refuse a stopping rule that makes no sense."""
-    positive(tolerance, "tolerance")
-    if not isinstance(max_iterations, numbers.Integral) or max_iterations < 1:
-        raise LotregError(f"max_iterations is {max_iterations!r}; give a whole number above zero.")
+@dataclass(frozen=True)
+class Settings:
+    """A grid, a regularisation and a stopping rule, checked."""
 
+    grid: Grid
+    asked_epsilon: float
+    tolerance: float = 1e-8
+    max_iterations: int = 10_000
 
-def resolves(grid: Grid, epsilon: float) -> bool:
-    """Whether ε is at least h²/10, give or take round-off. Below that, maps jump between nodes."""
-    return epsilon >= 0.0999 * max(grid.spacing) ** 2
+    def __post_init__(self) -> None:
+        check_grid(self.grid)
+        for name, value in ("epsilon", self.asked_epsilon), ("tolerance", self.tolerance):
+            if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+                raise LotregError(f"{name} is {value!r}; give a finite number above zero.")
+        if not isinstance(self.max_iterations, numbers.Integral) or self.max_iterations < 1:
+            raise LotregError(
+                f"max_iterations is {self.max_iterations!r}; give a whole number above zero."
+            )
 
+    @property
+    def resolved(self) -> bool:
+        """Whether the grid resolves the ε that was asked for, give or take round-off."""
+        return float(self.asked_epsilon) >= 0.999 * finest_epsilon(self.grid)
 
-def verdict(what: str, grid: Grid, epsilon: float, error: float, tolerance: float) -> bool:
-    """Whether a result converged. If it did not, a warning gives the cause."""
-    if not resolves(grid, epsilon):
-        warn(
-            f"epsilon = {epsilon:.3g} is below what the grid resolves, h²/10 = "
-            f"{max(grid.spacing) ** 2 / 10:.3g}. Raise epsilon or refine the grid."
-        )
-        return False
-    if not error <= tolerance:
-        warn(
-            f"{what} reached the iteration limit with an error of {error:.2g}, above the "
-            f"tolerance {tolerance:.2g}. Raise max_iterations, tolerance or epsilon."
-        )
-        return False
-    return True
+    @property
+    def epsilon(self) -> float:
+        """The ε to compute with."""
+        return float(self.asked_epsilon) if self.resolved else finest_epsilon(self.grid)
+
+    def verdict(self, what: str, error: float) -> bool:
+        """Whether a result with this error converged. If not, a warning gives the cause."""
+        if not self.resolved:
+            warn(
+                f"epsilon = {self.asked_epsilon:.3g} is below what the grid resolves, so h²/10 = "
+                f"{self.epsilon:.3g} was used in its place. Raise epsilon or refine the grid."
+            )
+        elif not error <= self.tolerance:
+            warn(
+                f"{what} reached the iteration limit of {self.max_iterations} with an error of "
+                f"{error:.2g}, above the tolerance of {self.tolerance:.2g}. "
+                "Raise max_iterations, tolerance or epsilon."
+            )
+        return self.resolved and bool(error <= self.tolerance)

@@ -1,24 +1,26 @@
 """The Gibbs kernel K(x, y) = exp(−|x − y|² / 2ε), applied to logarithms, one axis at a time.
 
-The kernel is a product over the axes (Solomon et al., "Convolutional Wasserstein distances",
-2015), so on n^d nodes it costs d n^(d+1) operations at most.
+The kernel is a product over the axes (Blickhan, "A registration method for reduced basis problems
+using linear optimal transport", appendix on separable kernels), so on n^d nodes it costs at most
+d n^(d+1) operations.
 """
 
 import math
 
 import numpy as np
 
-from dolfinx_lotreg._jit import kernel, leaf
-from dolfinx_lotreg.transport._grid import Array, Grid, per_array, sides
+from dolfinx_lotreg.transport._grid import Array, Grid, sides
+from dolfinx_lotreg.transport._log_sum_exp import NEGLIGIBLE, convolve_lines, tilt_table
 
 # A float64 spans e^±708. Scalings peak at e^_HEADROOM, which leaves room below for a kernel that
 # falls by e^-_AXIS_RANGE along one axis and by e^-_TOTAL_RANGE along all.
 _HEADROOM = 650.0
 _AXIS_RANGE = 700.0
 _TOTAL_RANGE = 1280.0
-_NEGLIGIBLE = 37.0  # a term this far below the largest exponent is lost in round-off
-_LONGEST_MATRIX = 1024
-_LONGEST_BLOCK = 32
+
+# The quadrature behind the low-rank factors, in units of √ε. Each leaves an error near 1e-14.
+_QUADRATURE_STEP = 0.38
+_QUADRATURE_MARGIN = 4.0
 
 
 def logarithm(masses: Array) -> Array:
@@ -27,18 +29,8 @@ def logarithm(masses: Array) -> Array:
         return np.log(masses)
 
 
-def along_axes(matrices: list[Array], stack: Array) -> Array:
-    """Multiply each array of a stack by one matrix along each of its axes."""
-    count, *shape = stack.shape
-    for axis, matrix in enumerate(matrices[:-1]):
-        stack = matrix @ stack.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
-        shape[axis] = len(matrix)
-    stack = stack.reshape(count, math.prod(shape[:-1]), shape[-1]) @ matrices[-1].T
-    return stack.reshape(count, *shape[:-1], len(matrices[-1]))
-
-
 class GibbsKernel:
-    """The map from v to log(K exp v), for stacks of arrays on a grid.
+    """The map from v to log(K exp v), for an array on a grid or a stack of such arrays.
 
     It uses matrix products where K fits the range of a float64, and log-sum-exp otherwise. Both
     are accurate to round-off on every node, however little mass reaches it.
@@ -47,113 +39,78 @@ class GibbsKernel:
     def __init__(self, grid: Grid, epsilon: float) -> None:
         self.grid = grid
         self.epsilon = epsilon
-        self._decays = [h * h / (2 * epsilon) for h in grid.spacing]
+        self._axes = tuple(range(-len(grid.shape), 0))
         ranges = [side * side / (2 * epsilon) for side in sides(grid)]
         self._range = sum(ranges)
-        self._dense = (
-            max(ranges) <= _AXIS_RANGE
-            and self._range <= _TOTAL_RANGE
-            and max(grid.shape) <= _LONGEST_MATRIX
-        )
-        table = _gaussian_matrix if self._dense else _block_table
-        self._tables = [table(n, decay) for n, decay in zip(grid.shape, self._decays, strict=True)]
+        self._products: list[tuple[int, Array]] = []
+        self._tilts: list[tuple[float, Array]] = []
+        steps = [h / math.sqrt(epsilon) for h in grid.spacing]
+        if max(ranges) <= _AXIS_RANGE and self._range <= _TOTAL_RANGE:
+            factors = [_factors(n, step) for n, step in zip(grid.shape, steps, strict=True)]
+            # Every axis shrinks to its rank before any grows back.
+            self._products = [(axis, factors[axis][0]) for axis in self._axes]
+            self._products += [(axis, m) for axis in self._axes[::-1] for m in factors[axis][1:]]
+        else:
+            for n, step in zip(grid.shape, steps, strict=True):
+                self._tilts.append((step * step / 2, tilt_table(n, step * step / 2)))
 
     def __call__(self, logs: Array) -> Array:
         """log Σ_y K(x, y) exp(logs(y)). Entries may be −∞, but not all those of one array."""
-        return self._by_products(logs) if self._dense else self._by_log_sum_exp(logs)
+        return self._by_products(logs) if self._products else self._by_log_sum_exp(logs)
 
     def mean_displacement(self, logs: Array) -> Array:
-        """The mean of y − x under the weights K(x, y) exp(logs(y)): ε ∇ log(K exp(logs))."""
+        """ε ∇ log(K exp(logs)), which is the mean of y − x under K(x, y) exp(logs(y))."""
         total = self(logs)
         components = []
-        for axis, (n, side) in enumerate(zip(self.grid.shape, sides(self.grid), strict=True)):
-            # Positions are counted from 1 to 2, so that they have a logarithm.
-            position = np.linspace(1, 2, n).reshape((n,) + (1,) * (logs.ndim - axis - 2))
+        for axis, side in zip(self._axes, sides(self.grid), strict=True):
+            # Positions run from 1 to 2, so that they have a logarithm.
+            position = np.linspace(1, 2, logs.shape[axis]).reshape((-1,) + (1,) * (-axis - 1))
             components.append(side * (np.exp(self(logs + np.log(position)) - total) - position))
         return np.stack(components, axis=-1)
 
     def _by_products(self, logs: Array) -> Array:
-        shift = per_array(logs.max(axis=tuple(range(1, logs.ndim))) - _HEADROOM, logs)
+        peak = min(_HEADROOM, self._range)
+        shift = logs.max(axis=self._axes, keepdims=True) - peak
         values = logs - shift
-        # Raising what cannot matter anywhere keeps the products clear of slow subnormal numbers.
-        np.maximum(values, _HEADROOM - self._range - 2 * _NEGLIGIBLE, out=values)
-        values = along_axes(self._tables, np.exp(values, out=values))
+        # Raising what cannot matter anywhere keeps exp clear of slow subnormal numbers.
+        np.maximum(values, peak - self._range - 2 * NEGLIGIBLE, out=values)
+        np.exp(values, out=values)
+        for axis, matrix in self._products:
+            values = _along_axis(matrix, values, axis)
         np.log(values, out=values)
         values += shift
         return values
 
     def _by_log_sum_exp(self, logs: Array) -> Array:
-        for decay, table in zip(self._decays, self._tables, strict=True):
-            lines = np.ascontiguousarray(np.moveaxis(logs, 1, -1))
-            logs = _convolve_lines(lines.reshape(-1, lines.shape[-1]), decay, table)
+        for decay, table in self._tilts:  # each axis in turn goes last, which restores their order
+            lines = np.ascontiguousarray(np.moveaxis(logs, self._axes[0], -1))
+            logs = convolve_lines(lines.reshape(-1, lines.shape[-1]), decay, table)
             logs = logs.reshape(lines.shape)
         return logs
 
 
-def _gaussian_matrix(n: int, decay: float) -> Array:
-    index = np.arange(n)
-    return np.exp(-decay * np.subtract.outer(index, index) ** 2)
+def _factors(n: int, step: float) -> list[Array]:
+    """Matrices whose product is the kernel on n nodes that lie `step` √ε apart.
 
-
-def _block_table(n: int, decay: float) -> Array:
-    """exp(2a k m) for the rows k of a block and the offsets m in (−n, n), all within range."""
-    rows = int(min(_LONGEST_BLOCK, n, 1 + _HEADROOM / (2 * decay * n)))
-    return np.exp(2 * decay * np.outer(np.arange(rows), np.arange(1 - n, n)))
-
-
-@leaf
-def _exponent(line: Array, decay: float, i: int, j: int) -> float:
-    return line[i] - decay * (i - j) ** 2
-
-
-@leaf
-def _best_source(line: Array, decay: float, j: int, start: int) -> int:
-    """The index from `start` on whose term is largest at the output j."""
-    best, largest = start, _exponent(line, decay, start, j)
-    for i in range(start + 1, len(line)):
-        term = _exponent(line, decay, i, j)
-        if term > largest:
-            best, largest = i, term
-    return best
-
-
-@kernel
-def _convolve_lines(lines: Array, decay: float, table: Array) -> Array:
-    """out[j] = log Σ_i exp(line[i] − a (i − j)²) for each line, where a is `decay`.
-
-    The outputs j + k of a block share their exponentials. With p the largest term at j,
-
-        (i − j − k)² = (i − j)² − 2k (i − p) + k (k − 2 (p − j)),
-
-    so each is the product of one vector of weights with a row of `table`. The terms that matter
-    lie in a window, and both its ends move right as j grows.
+    A Gaussian is the convolution of two narrower ones, and the trapezoidal rule for that integral
+    converges geometrically. On a fine grid this gives K = AᵀA with few rows in A. Unlike a
+    truncated SVD it has positive terms, so the smallest entries of K keep their relative accuracy.
     """
-    n = lines.shape[1]
-    out = np.full(lines.shape, -np.inf)
-    weights = np.empty(n)
-    for index in range(len(lines)):
-        line = lines[index]
-        first = peak = 0
-        for j in range(0, n, len(table)):
-            rows = min(len(table), n - j)
-            peak = _best_source(line, decay, j, peak)
-            top = _exponent(line, decay, peak, j)
-            if top == -np.inf:
-                break
-            while first < peak and _exponent(line, decay, first, j) < top - _NEGLIGIBLE:
-                first += 1
-            end, last = j + rows - 1, n - 1
-            end_peak = _best_source(line, decay, end, peak)
-            floor = _exponent(line, decay, end_peak, end) - _NEGLIGIBLE
-            while last > end_peak and _exponent(line, decay, last, end) < floor:
-                last -= 1
-            width = last + 1 - first
-            for m in range(width):
-                weights[m] = math.exp(_exponent(line, decay, first + m, j) - top)
-            for k in range(rows):
-                tilt = table[k, n - 1 + first - peak :]
-                total = 0.0
-                for m in range(width):
-                    total += weights[m] * tilt[m]
-                out[index, j + k] = top + math.log(total) - decay * k * (k - 2 * (peak - j))
-    return out
+    nodes = step * np.arange(n)
+    points = np.arange(-_QUADRATURE_MARGIN, nodes[-1] + _QUADRATURE_MARGIN + 0.5, _QUADRATURE_STEP)
+    if 2.5 * len(points) > n:
+        return [np.exp(-0.5 * np.subtract.outer(nodes, nodes) ** 2)]
+    weight = _QUADRATURE_STEP * math.sqrt(2 / math.pi)
+    exponents = np.subtract.outer(points, nodes) ** 2
+    factor = math.sqrt(weight) * np.exp(-np.minimum(exponents, _AXIS_RANGE))
+    factor[exponents > _AXIS_RANGE] = 0
+    return [factor, factor.T]
+
+
+def _along_axis(matrix: Array, values: Array, axis: int) -> Array:
+    """Multiply by a matrix along one axis, counted from the end, without a transposed copy."""
+    shape = list(values.shape)
+    length, shape[axis] = shape[axis], len(matrix)
+    if axis == -1:
+        return (values.reshape(-1, length) @ matrix.T).reshape(shape)
+    return (matrix @ values.reshape(-1, length, math.prod(shape[axis + 1 :]))).reshape(shape)

@@ -1,15 +1,15 @@
-"""Transport for densities that are shared out over processes. Nothing here warns."""
+"""Transport for densities that are shared out over processes. Nothing here warns.
 
-from collections.abc import Callable
+The densities are node masses from `normalise`, stacked along a first axis that may be empty.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfinx_lotreg.transport._barycenter import iterate
+from dolfinx_lotreg.transport._bregman import Total, find_barycenter
 from dolfinx_lotreg.transport._grid import Array, Grid
-from dolfinx_lotreg.transport._inputs import normalise, resolves
-from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
-from dolfinx_lotreg.transport._scaling import solve, solve_symmetric
+from dolfinx_lotreg.transport._inputs import Settings, normalise
+from dolfinx_lotreg.transport._linear import maps_from
 
 __all__ = ["embed", "normalise", "shared_barycenter"]
 
@@ -21,21 +21,29 @@ def shared_barycenter(
     epsilon: float,
     *,
     debias: bool,
-    total: Callable[[Array], Array],
+    total: Total,
 ) -> Array:
-    """A smooth barycenter of the node masses that all processes hold."""
-    return iterate(GibbsKernel(grid, epsilon), densities, weights, debias, total, 1e-3, 100)[0]
+    """The node masses of a smooth barycenter, good enough for a reference. Collective.
+
+    Args:
+        densities: This process's share.
+        weights: Their weights, which sum to 1 over all processes.
+        grid: The grid of all densities.
+        epsilon: The regularisation ε.
+        debias: Whether to remove the entropic blur.
+        total: Sums an array over all processes.
+    """
+    settings = Settings(grid, epsilon, tolerance=2e-3, max_iterations=100)
+    return find_barycenter(densities, weights, settings, debias=debias, total=total)[0]
 
 
 def embed(
     reference: Array, densities: Array, grid: Grid, epsilon: float, *, debias: bool
 ) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """The potentials and displacements from the reference to each density."""
-    kernel = GibbsKernel(grid, epsilon)
-    f, g, errors, _ = solve(kernel, reference, densities, 1e-9, 5000)
-    displacements = kernel.mean_displacement(g + logarithm(densities))
-    if debias:
-        own, _ = solve_symmetric(kernel, reference, 1e-9, 200)
-        f -= own
-        displacements -= kernel.mean_displacement(own + logarithm(reference))
-    return epsilon * f, displacements, (errors <= 1e-9) & resolves(grid, epsilon)
+    """The potential and displacement from the reference to each density, and which converged.
+
+    No result depends on the other densities. None converges at an ε that the grid cannot resolve.
+    """
+    settings = Settings(grid, epsilon, tolerance=1e-9)
+    potentials, displacements, errors = maps_from(reference, densities, settings, debias=debias)
+    return potentials, displacements, (errors <= settings.tolerance) & settings.resolved

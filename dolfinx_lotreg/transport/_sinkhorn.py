@@ -1,24 +1,17 @@
-"""Entropic transport between two densities."""
+"""Entropic transport between two densities, and the Sinkhorn divergence.
 
-from dataclasses import dataclass
+The definitions are those of Blickhan, "A registration method for reduced basis problems using
+linear optimal transport", in its section on optimal transport.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_lotreg.transport._grid import Array, Grid
-from dolfinx_lotreg.transport._inputs import check_limits, normalise, positive, verdict
-from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
-from dolfinx_lotreg.transport._scaling import solve, solve_symmetric
-
-
-@dataclass(frozen=True)
-class Transport:
-    """The potentials and the map between two densities."""
-
-    source_potential: Array
-    target_potential: Array
-    displacement: Array
-    converged: bool
+from dolfinx_lotreg.transport._duals import Solver
+from dolfinx_lotreg.transport._grid import Grid
+from dolfinx_lotreg.transport._inputs import Settings, normalise
+from dolfinx_lotreg.transport._kernel import logarithm
+from dolfinx_lotreg.transport._results import Divergence, Transport
 
 
 def sinkhorn(
@@ -31,17 +24,61 @@ def sinkhorn(
     tolerance: float = 1e-8,
     max_iterations: int = 10_000,
 ) -> Transport:
-    """Solve the entropic transport problem with the cost ½|x − y|²."""
+    """Find the entropic potentials and Monge map from `source` to `target`.
+
+    They belong to the plan π with these marginals a and b that minimises
+
+        ∫ ½|x − y|² dπ + ε KL(π | a ⊗ b).
+
+    The map is the mean of y given x under π. It is defined on every node, with or without mass.
+
+    Args:
+        source: Non-negative values on the nodes, of any total.
+        target: The same.
+        grid: The grid of both.
+        epsilon: The regularisation ε, a squared length.
+        debias: Subtract from each potential the one from its density to itself. The map from a
+            density to itself is then the identity.
+        tolerance: The largest L¹ error of the marginals.
+        max_iterations: The most iterations at each stage of the annealing.
+
+    Raises:
+        LotregError: If a density is negative, zero, not finite or of the wrong shape.
+    """
+    settings = Settings(grid, epsilon, tolerance, max_iterations)
     a, b = normalise(source, grid, "source"), normalise(target, grid, "target")
-    check_limits(tolerance, max_iterations)
-    kernel = GibbsKernel(grid, positive(epsilon, "epsilon"))
-    f, g, errors, _ = solve(kernel, a, b[np.newaxis], tolerance, max_iterations)
-    displacement = kernel.mean_displacement(g + logarithm(b))
-    error = errors[0]
+    solver = Solver(a, settings)
+    f, g, error = solver.between(b)
+    displacement = solver.kernel.mean_displacement(g + logarithm(b))
     if debias:
-        own_f, error_f = solve_symmetric(kernel, a, tolerance, max_iterations)
-        own_g, error_g = solve_symmetric(kernel, b, tolerance, max_iterations)
-        displacement -= kernel.mean_displacement(own_f + logarithm(a))
-        f, g, error = f - own_f, g - own_g, max(error, error_f, error_g)
-    converged = verdict("Sinkhorn's iteration", grid, epsilon, error, tolerance)
-    return Transport(epsilon * f[0], epsilon * g[0], displacement[0], converged)
+        own_a, own_b = solver.within(a), solver.within(b)
+        displacement -= solver.kernel.mean_displacement(own_a.source + logarithm(a))
+        f, g = f - own_a.source, g - own_b.source
+        error = max(error, own_a.error, own_b.error)
+    f, g = settings.epsilon * f, settings.epsilon * g
+    cost = float(np.vdot(a, f) + np.vdot(b, g))
+    return Transport(f, g, displacement, cost, settings.verdict("Sinkhorn's iteration", error))
+
+
+def sinkhorn_divergence(
+    first: ArrayLike,
+    second: ArrayLike,
+    grid: Grid,
+    epsilon: float,
+    *,
+    tolerance: float = 1e-8,
+    max_iterations: int = 10_000,
+) -> Divergence:
+    """Compute OT_ε(a, b)² − ½ OT_ε(a, a)² − ½ OT_ε(b, b)², which is zero only if a = b.
+
+    It is the `cost` of the debiased `sinkhorn`, which describes the arguments.
+    """
+    settings = Settings(grid, epsilon, tolerance, max_iterations)
+    a, b = normalise(first, grid, "first"), normalise(second, grid, "second")
+    solver = Solver(a, settings)
+    across, own_a, own_b = solver.between(b), solver.within(a), solver.within(b)
+    value = np.vdot(a, across.source - own_a.source) + np.vdot(b, across.target - own_b.source)
+    converged = settings.verdict(
+        "Sinkhorn's iteration", max(across.error, own_a.error, own_b.error)
+    )
+    return Divergence(max(0.0, settings.epsilon * float(value)), converged)

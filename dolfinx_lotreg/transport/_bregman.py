@@ -1,0 +1,165 @@
+"""The iteration behind the plain and the debiased barycenter.
+
+The plan from the density α_i to the barycenter is diag(a_i) K diag(d exp v_i). Iterated Bregman
+projections fit its two marginals in turn:
+
+    a_i = α_i / K(d exp v_i),    m = Σ w_i log K a_i,    v_i = m − log K a_i,
+
+and the barycenter is d exp m. The plain one has d = 1. The debiased one (Janati, Cuturi and
+Gramfort, "Debiased Sinkhorn barycenters", 2020) has K d = exp m. That is a deconvolution, and it is
+what converges slowly. But it involves one array, not one for each density, so every sweep over the
+densities is followed by many accelerated steps on d alone.
+
+Only sums over the densities are needed, so they may be shared out over processes.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dolfinx_lotreg._threads import limited_threads, thread_map
+from dolfinx_lotreg.transport._batches import batches
+from dolfinx_lotreg.transport._grid import Array, Grid
+from dolfinx_lotreg.transport._inputs import Settings
+from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
+from dolfinx_lotreg.transport._levels import levels, prolong, restrict
+
+type Total = Callable[[Array], Array]
+
+_NODES_PER_WIDTH = 4.0
+_STAGE_SWEEPS = 200
+_SHARPENING_STEPS = 60  # for a barycenter whose standard deviation is √ε
+_MOST_SHARPENING_STEPS = 500
+_LARGEST_BOOST = 0.5  # momentum may raise log d by this much in one step
+
+
+def find_barycenter(
+    masses: Array, weights: Array, settings: Settings, *, debias: bool, total: Total
+) -> tuple[Array, float]:
+    """The barycenter's node masses, and the error at which the iteration stopped.
+
+    Args:
+        masses: This process's stack of node masses, which may be empty.
+        weights: Their weights, which sum to 1 over all processes.
+        settings: The grid, ε and the stopping rule.
+        debias: Whether to remove the entropic blur.
+        total: Sums an array over all processes.
+    """
+    kernels = levels(settings.grid, settings.epsilon, _NODES_PER_WIDTH)
+    log_d = np.zeros(kernels[0].grid.shape)
+    offsets = np.zeros((len(masses), *log_d.shape))
+    epsilon = kernels[0].epsilon
+    with limited_threads(1):  # the threads take a batch of densities each
+        for kernel in kernels:
+            shape = kernel.grid.shape
+            offsets = prolong(offsets * (epsilon / kernel.epsilon), shape)
+            plans = _Plans(kernel, restrict(masses, shape), weights, offsets, total)
+            limit = settings.max_iterations
+            if kernel is not kernels[-1]:
+                limit = min(limit, _STAGE_SWEEPS)
+            # Sharpening at a larger ε would leave ragged tails that later stages cannot mend.
+            sharpen = debias and kernel.epsilon == settings.epsilon
+            density, log_d, error = _settle(
+                plans, prolong(log_d, shape), sharpen, settings.tolerance, limit
+            )
+            epsilon = kernel.epsilon
+    return density, error
+
+
+class _Plans:
+    """The plans of this process's densities on one level. It updates the `offsets` v_i in place."""
+
+    def __init__(
+        self, kernel: GibbsKernel, masses: Array, weights: Array, offsets: Array, total: Total
+    ) -> None:
+        self.kernel, self.total = kernel, total
+        self._logs, self._weights, self._offsets = logarithm(masses), weights, offsets
+        self._arrivals, self._velocity = np.empty_like(offsets), np.zeros_like(offsets)
+        self._batches = batches(len(masses), kernel.grid)
+
+    def fit_densities(self, log_d: Array) -> Array:
+        """Give each plan its density as a marginal, and return m."""
+
+        def fit(batch: slice) -> None:
+            log_a = self._logs[batch] - self.kernel(log_d + self._offsets[batch])
+            self._arrivals[batch] = self.kernel(log_a)
+
+        thread_map(fit, self._batches)
+        return self.total(np.tensordot(self._weights, self._arrivals, axes=1))
+
+    def fit_barycenter(self, mean: Array, density: Array, momentum: float) -> Array:
+        """Move the other marginals towards the barycenter, by a step of Nesterov's method.
+
+        Returns:
+            This process's shares of the marginal error, and of the product of the step with the
+            velocity, which turns negative when the momentum has carried too far.
+        """
+
+        def fit(batch: slice) -> Array:
+            offsets, velocity = self._offsets[batch], self._velocity[batch]
+            step = mean - self._arrivals[batch] - offsets
+            velocity *= momentum
+            velocity += step
+            offsets += step + momentum * velocity
+            fields = np.abs(step), step * velocity
+            return np.array(
+                [self._weights[batch] @ np.tensordot(f, density, density.ndim) for f in fields]
+            )
+
+        return sum(thread_map(fit, self._batches), np.zeros(2))
+
+
+def _settle(
+    plans: _Plans, log_d: Array, debias: bool, tolerance: float, limit: int
+) -> tuple[Array, Array, float]:
+    """Sweep until the marginals agree and the barycenter has come to rest."""
+    previous, streak = np.zeros_like(log_d), 0
+    for _ in range(limit):
+        mean = plans.fit_densities(log_d)
+        density = _masses(log_d + mean)
+        shares = plans.fit_barycenter(mean, density, streak / (streak + 3))
+        if debias:
+            log_d = _sharpen(plans.kernel, log_d, mean, _steps(plans.kernel, density))
+            density = _masses(log_d + mean)
+        # The change is averaged too, so that all processes decide on the very same numbers.
+        change = np.abs(density - previous).sum()
+        mismatch, progress, change, processes = plans.total(np.array([*shares, change, 1.0]))
+        error = float(max(mismatch, change / processes))
+        if error <= tolerance:
+            break
+        previous, streak = density, streak + 1 if progress > 0 else 0
+    return density, log_d, error
+
+
+def _sharpen(kernel: GibbsKernel, log_d: Array, mean: Array, steps: int) -> Array:
+    """Approach K d = exp m by multiplicative steps with Nesterov's momentum.
+
+    The goal lies half-way from K d to exp m, because m will answer with the opposite change.
+    """
+    goal = 0.5 * (mean + kernel(log_d))
+    ahead = log_d
+    for step in range(steps):
+        log_d, last = ahead + goal - kernel(ahead), log_d
+        ahead = log_d + np.minimum(step / (step + 3) * (log_d - last), _LARGEST_BOOST)
+    return log_d
+
+
+def _steps(kernel: GibbsKernel, density: Array) -> int:
+    """How many sharpening steps a sweep deserves: more, the narrower the barycenter is than √ε."""
+    steps = _SHARPENING_STEPS * math.sqrt(kernel.epsilon / _least_variance(density, kernel.grid))
+    return min(math.ceil(steps), _MOST_SHARPENING_STEPS)
+
+
+def _least_variance(density: Array, grid: Grid) -> float:
+    """The variance along the axis where it is least, with each mass spread over its cell."""
+    variances = []
+    for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
+        marginal, index = np.moveaxis(density, axis, 0).reshape(n, -1).sum(axis=1), np.arange(n)
+        variances.append(h * h * (marginal @ (index - marginal @ index) ** 2 + 1 / 12))
+    return min(variances)
+
+
+def _masses(logs: Array) -> Array:
+    masses = np.exp(logs - logs.max())
+    return masses / masses.sum()

@@ -1,0 +1,125 @@
+"""Linear optimal transport (LOT): densities as vectors, by their maps from one reference.
+
+The definitions are those of Blickhan, "A registration method for reduced basis problems using
+linear optimal transport", in its section on optimal transport.
+"""
+
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_lotreg._threads import limited_threads
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.transport._batches import each_index
+from dolfinx_lotreg.transport._duals import Solver
+from dolfinx_lotreg.transport._grid import Array, Grid
+from dolfinx_lotreg.transport._inputs import Settings, convex_weights, normalise, normalise_all
+from dolfinx_lotreg.transport._kernel import logarithm
+from dolfinx_lotreg.transport._push_forward import push_forward
+from dolfinx_lotreg.transport._results import Barycenter, Distances, Embedding
+
+
+def monge_embedding(
+    reference: ArrayLike,
+    densities: Iterable[ArrayLike],
+    grid: Grid,
+    epsilon: float,
+    *,
+    debias: bool = True,
+    tolerance: float = 1e-8,
+    max_iterations: int = 10_000,
+) -> Embedding:
+    """Find the entropic Monge map T_i from `reference` to each of the `densities`.
+
+    Each map is the one that `sinkhorn` gives, which describes the other arguments.
+    """
+    settings = Settings(grid, epsilon, tolerance, max_iterations)
+    source = normalise(reference, grid, "reference")
+    potentials, displacements, errors = maps_from(
+        source, normalise_all(densities, grid), settings, debias=debias
+    )
+    converged = settings.verdict(f"The map to densities[{errors.argmax()}]", errors.max())
+    return Embedding(grid, source, potentials, displacements, converged)
+
+
+def lot_distance(embedding: Embedding) -> Distances:
+    """Compute (∫ |T_i − T_j|² dρ̄)^½ for every pair of densities, where ρ̄ is the reference.
+
+    Between shifted and scaled copies of the reference it is the Wasserstein distance.
+    """
+    _check_embedding(embedding)
+    weighted = embedding.displacements * np.sqrt(embedding.reference)[..., np.newaxis]
+    vectors = weighted.reshape(len(weighted), -1)
+    matrix = np.zeros((len(vectors), len(vectors)))
+    for i, vector in enumerate(vectors):  # differences, since a Gram matrix loses close pairs
+        matrix[i, :i] = np.linalg.norm(vectors[:i] - vector, axis=1)
+    return Distances(matrix + matrix.T, embedding.converged)
+
+
+def lot_barycenter(embedding: Embedding, *, weights: ArrayLike | None = None) -> Barycenter:
+    """Push the reference forward by the mean map Σ w_i T_i.
+
+    Args:
+        embedding: The maps T_i.
+        weights: The w_i, non-negative and of any total. Equal by default.
+    """
+    _check_embedding(embedding)
+    shares = convex_weights(weights, len(embedding.displacements))
+    mean = np.tensordot(shares, embedding.displacements, axes=1)
+    return Barycenter(push_forward(embedding.reference, mean, embedding.grid), embedding.converged)
+
+
+def displacement_interpolation(
+    source: ArrayLike,
+    target: ArrayLike,
+    grid: Grid,
+    epsilon: float,
+    t: float,
+    *,
+    debias: bool = True,
+    tolerance: float = 1e-8,
+    max_iterations: int = 10_000,
+) -> Barycenter:
+    """Push `source` forward by (1 − t) x + t T(x), for a time `t` from 0 to 1.
+
+    T is the map of `sinkhorn`, which describes the other arguments. It is regularised, so at t = 1
+    the result matches the target only down to details of size √ε.
+    """
+    settings = Settings(grid, epsilon, tolerance, max_iterations)
+    if not isinstance(t, numbers.Real) or not 0 <= float(t) <= 1:
+        raise LotregError(f"t is {t!r}; give a number from 0 to 1.")
+    a, b = normalise(source, grid, "source"), normalise(target, grid, "target")
+    _, (displacement,), (error,) = maps_from(a, b[np.newaxis], settings, debias=debias)
+    converged = settings.verdict("Sinkhorn's iteration", error)
+    return Barycenter(push_forward(a, t * displacement, grid), converged)
+
+
+def maps_from(
+    source: Array, targets: Array, settings: Settings, *, debias: bool
+) -> tuple[Array, Array, Array]:
+    """The potential, displacement and marginal error from node masses to each of a stack."""
+    potentials, errors = np.empty(targets.shape), np.empty(len(targets))
+    displacements = np.empty((*targets.shape, source.ndim))
+    solver = Solver(source, settings)
+
+    def embed(index: int) -> None:
+        potentials[index], g, errors[index] = solver.between(targets[index])
+        displacements[index] = solver.kernel.mean_displacement(g + logarithm(targets[index]))
+
+    with limited_threads(1):  # the threads take a density each
+        each_index(embed, len(targets), settings.grid)
+    if debias:
+        own = solver.within(source)
+        potentials -= own.source
+        displacements -= solver.kernel.mean_displacement(own.source + logarithm(source))
+        errors = np.maximum(errors, own.error)
+    return settings.epsilon * potentials, displacements, errors
+
+
+def _check_embedding(embedding: Embedding) -> None:
+    if not isinstance(embedding, Embedding):
+        raise LotregError(
+            f"embedding is a {type(embedding).__name__}; give the result of monge_embedding."
+        )
