@@ -17,7 +17,7 @@ def barycenter(
     *,
     weights: ArrayLike | None = None,
     debias: bool = True,
-    tolerance: float = 2e-3,
+    tolerance: float = 1e-3,
     max_iterations: int = 1000,
 ) -> Barycenter:
     """Find the density β that minimises Σ w_i S_ε(α_i, β)², the weighted Sinkhorn divergences.

@@ -13,14 +13,14 @@ densities is followed by many accelerated steps on d alone.
 Only sums over the densities are needed, so they may be shared out over processes.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from dolfinx_lotreg._threads import limited_threads, thread_map
 from dolfinx_lotreg.transport._batches import batches
-from dolfinx_lotreg.transport._grid import Array, Grid
+from dolfinx_lotreg.transport._deconvolution import sharpen
+from dolfinx_lotreg.transport._grid import Array
 from dolfinx_lotreg.transport._inputs import Settings
 from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
 from dolfinx_lotreg.transport._levels import levels, prolong, restrict
@@ -29,9 +29,6 @@ type Total = Callable[[Array], Array]
 
 _NODES_PER_WIDTH = 4.0
 _STAGE_SWEEPS = 200
-_SHARPENING_STEPS = 60  # for a barycenter whose standard deviation is √ε
-_MOST_SHARPENING_STEPS = 500
-_LARGEST_BOOST = 0.5  # momentum may raise log d by this much in one step
 
 
 def find_barycenter(
@@ -59,9 +56,9 @@ def find_barycenter(
             if kernel is not kernels[-1]:
                 limit = min(limit, _STAGE_SWEEPS)
             # Sharpening at a larger ε would leave ragged tails that later stages cannot mend.
-            sharpen = debias and kernel.epsilon == settings.epsilon
+            sharp = debias and kernel.epsilon == settings.epsilon
             density, log_d, error = _settle(
-                plans, prolong(log_d, shape), sharpen, settings.tolerance, limit
+                plans, prolong(log_d, shape), sharp, settings.tolerance, limit
             )
             epsilon = kernel.epsilon
     return density, error
@@ -120,7 +117,7 @@ def _settle(
         density = _masses(log_d + mean)
         shares = plans.fit_barycenter(mean, density, streak / (streak + 3))
         if debias:
-            log_d = _sharpen(plans.kernel, log_d, mean, _steps(plans.kernel, density))
+            log_d = sharpen(plans.kernel, log_d, mean, density, tolerance)
             density = _masses(log_d + mean)
         # The change is averaged too, so that all processes decide on the very same numbers.
         change = np.abs(density - previous).sum()
@@ -130,34 +127,6 @@ def _settle(
             break
         previous, streak = density, streak + 1 if progress > 0 else 0
     return density, log_d, error
-
-
-def _sharpen(kernel: GibbsKernel, log_d: Array, mean: Array, steps: int) -> Array:
-    """Approach K d = exp m by multiplicative steps with Nesterov's momentum.
-
-    The goal lies half-way from K d to exp m, because m will answer with the opposite change.
-    """
-    goal = 0.5 * (mean + kernel(log_d))
-    ahead = log_d
-    for step in range(steps):
-        log_d, last = ahead + goal - kernel(ahead), log_d
-        ahead = log_d + np.minimum(step / (step + 3) * (log_d - last), _LARGEST_BOOST)
-    return log_d
-
-
-def _steps(kernel: GibbsKernel, density: Array) -> int:
-    """How many sharpening steps a sweep deserves: more, the narrower the barycenter is than √ε."""
-    steps = _SHARPENING_STEPS * math.sqrt(kernel.epsilon / _least_variance(density, kernel.grid))
-    return min(math.ceil(steps), _MOST_SHARPENING_STEPS)
-
-
-def _least_variance(density: Array, grid: Grid) -> float:
-    """The variance along the axis where it is least, with each mass spread over its cell."""
-    variances = []
-    for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
-        marginal, index = np.moveaxis(density, axis, 0).reshape(n, -1).sum(axis=1), np.arange(n)
-        variances.append(h * h * (marginal @ (index - marginal @ index) ** 2 + 1 / 12))
-    return min(variances)
 
 
 def _masses(logs: Array) -> Array:

@@ -6,6 +6,7 @@ d n^(d+1) operations.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,22 +42,23 @@ class GibbsKernel:
         self.epsilon = epsilon
         self._axes = tuple(range(-len(grid.shape), 0))
         ranges = [side * side / (2 * epsilon) for side in sides(grid)]
-        self._range = sum(ranges)
-        self._products: list[tuple[int, Array]] = []
-        self._tilts: list[tuple[float, Array]] = []
         steps = [h / math.sqrt(epsilon) for h in grid.spacing]
-        if max(ranges) <= _AXIS_RANGE and self._range <= _TOTAL_RANGE:
-            factors = [_factors(n, step) for n, step in zip(grid.shape, steps, strict=True)]
-            # Every axis shrinks to its rank before any grows back.
-            self._products = [(axis, factors[axis][0]) for axis in self._axes]
-            self._products += [(axis, m) for axis in self._axes[::-1] for m in factors[axis][1:]]
+        self._passes: list[Callable[[Array], Array]]
+        if max(ranges) <= _AXIS_RANGE and sum(ranges) <= _TOTAL_RANGE:
+            self._passes = [_Products(grid.shape, steps, self._axes)]
         else:
-            for n, step in zip(grid.shape, steps, strict=True):
-                self._tilts.append((step * step / 2, tilt_table(n, step * step / 2)))
+            self._passes = [
+                _Products(grid.shape, steps, (axis,))
+                if ranges[axis] <= _AXIS_RANGE
+                else _LogSumExp(grid.shape[axis], steps[axis], axis)
+                for axis in self._axes
+            ]
 
     def __call__(self, logs: Array) -> Array:
         """log Σ_y K(x, y) exp(logs(y)). Entries may be −∞, but not all those of one array."""
-        return self._by_products(logs) if self._products else self._by_log_sum_exp(logs)
+        for convolve in self._passes:
+            logs = convolve(logs)
+        return np.ascontiguousarray(logs)
 
     def mean_displacement(self, logs: Array) -> Array:
         """ε ∇ log(K exp(logs)), which is the mean of y − x under K(x, y) exp(logs(y))."""
@@ -68,10 +70,22 @@ class GibbsKernel:
             components.append(side * (np.exp(self(logs + np.log(position)) - total) - position))
         return np.stack(components, axis=-1)
 
-    def _by_products(self, logs: Array) -> Array:
+
+class _Products:
+    """The kernel along some axes, by matrix products. Nodes lie `steps` √ε apart."""
+
+    def __init__(self, shape: tuple[int, ...], steps: list[float], axes: tuple[int, ...]) -> None:
+        self._axes = axes
+        self._range = sum(((shape[axis] - 1) * steps[axis]) ** 2 / 2 for axis in axes)
+        factors = [(axis, _factors(shape[axis], steps[axis])) for axis in axes]
+        # Every axis shrinks to its rank before any grows back.
+        self._products = [(axis, matrices[0]) for axis, matrices in factors]
+        self._products += [(axis, m) for axis, matrices in factors[::-1] for m in matrices[1:]]
+
+    def __call__(self, logs: Array) -> Array:
         peak = min(_HEADROOM, self._range)
         shift = logs.max(axis=self._axes, keepdims=True) - peak
-        values = logs - shift
+        values = logs - np.where(shift == -np.inf, 0, shift)  # a line may have no mass
         # Raising what cannot matter anywhere keeps exp clear of slow subnormal numbers.
         np.maximum(values, peak - self._range - 2 * NEGLIGIBLE, out=values)
         np.exp(values, out=values)
@@ -81,12 +95,18 @@ class GibbsKernel:
         values += shift
         return values
 
-    def _by_log_sum_exp(self, logs: Array) -> Array:
-        for decay, table in self._tilts:  # each axis in turn goes last, which restores their order
-            lines = np.ascontiguousarray(np.moveaxis(logs, self._axes[0], -1))
-            logs = convolve_lines(lines.reshape(-1, lines.shape[-1]), decay, table)
-            logs = logs.reshape(lines.shape)
-        return logs
+
+class _LogSumExp:
+    """The kernel along one axis, for any ε. Nodes lie `step` √ε apart."""
+
+    def __init__(self, n: int, step: float, axis: int) -> None:
+        self._axis, self._decay = axis, step * step / 2
+        self._table = tilt_table(n, self._decay)
+
+    def __call__(self, logs: Array) -> Array:
+        lines = np.ascontiguousarray(logs.swapaxes(self._axis, -1))
+        out = convolve_lines(lines.reshape(-1, lines.shape[-1]), self._decay, self._table)
+        return out.reshape(lines.shape).swapaxes(self._axis, -1)
 
 
 def _factors(n: int, step: float) -> list[Array]:

@@ -9,7 +9,7 @@ from dolfinx_lotreg.transport._grid import Array
 _MEMORY = 8
 # A Sinkhorn step stays stable when lengthened by less than 2. That matters on nodes too light to
 # show in the inner product, so this constant stands in for the usual adaptive scaling.
-_RELAXATION = 1.5
+_RELAXATION = 1.25
 
 
 @leaf
