@@ -1,1 +1,70 @@
-"""Registered reduced-basis models for DOLFINx."""
+"""Reduced-basis models of DOLFINx problems with moving features, aligned by optimal transport.
+
+The public interface is `__all__` here, in `transport` and in `plot`. Each name is imported when it
+is first used, so a saved model answers queries without DOLFINx, MPI, PyTorch or VTK.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dolfinx_lotreg import plot, transport
+    from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, LotregWarning
+    from dolfinx_lotreg.fem.boundary import dirichletbc
+    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.fem.snapshots import Snapshots
+    from dolfinx_lotreg.fem.transient import TransientProblem
+    from dolfinx_lotreg.model import ReducedModel, load
+    from dolfinx_lotreg.offline.pipeline import reduce
+    from dolfinx_lotreg.offline.validation import validate
+    from dolfinx_lotreg.online.solution import Solution
+    from dolfinx_lotreg.options import HyperReductionOptions, MapOptions, TransportOptions
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceError",
+    "FoldError",
+    "HyperReductionOptions",
+    "LotregError",
+    "LotregWarning",
+    "MapOptions",
+    "Problem",
+    "ReducedModel",
+    "Snapshots",
+    "Solution",
+    "TransientProblem",
+    "TransportOptions",
+    "dirichletbc",
+    "load",
+    "plot",
+    "reduce",
+    "transport",
+    "validate",
+]
+
+_HOMES = {
+    "errors": ("ConvergenceError", "FoldError", "LotregError", "LotregWarning"),
+    "fem.boundary": ("dirichletbc",),
+    "fem.problem": ("Problem",),
+    "fem.snapshots": ("Snapshots",),
+    "fem.transient": ("TransientProblem",),
+    "model": ("ReducedModel", "load"),
+    "offline.pipeline": ("reduce",),
+    "offline.validation": ("validate",),
+    "online.solution": ("Solution",),
+    "options": ("HyperReductionOptions", "MapOptions", "TransportOptions"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    return import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -19,9 +19,9 @@ def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
-    return _compile(function, **_OPTIONS)
+    return _compile(function, _nrt=True, **_OPTIONS)
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
-    """A `kernel` that allocates nothing, so its array views need no reference counts."""
+    """A `kernel` that neither allocates nor returns arrays, so it counts no references."""
     return _compile(function, _nrt=False, **_OPTIONS)

@@ -1,0 +1,18 @@
+"""Progress bars, on rank 0 only."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_DELAY = 1.0  # seconds; quick work shows no bar
+
+
+def track[T](items: Sequence[T], label: str, comm: Any, show: bool) -> Iterable[T]:
+    """Iterate with a bar on standard error, unless silenced here or by ``LOTREG_PROGRESS=0``."""
+    if not show or comm.rank != 0 or os.environ.get("LOTREG_PROGRESS") == "0":
+        return items
+    from tqdm import tqdm
+
+    interval = 0.1 if sys.stderr.isatty() else 2.0  # keeps log files short
+    return tqdm(items, desc=label, delay=_DELAY, mininterval=interval, ncols=90)

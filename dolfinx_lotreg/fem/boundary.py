@@ -1,0 +1,140 @@
+"""Dirichlet conditions: those of DOLFINx, and those whose data is a UFL expression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.parallel import total
+from dolfinx_lotreg.fem.spaces import NodalValues, Space, scalars_of
+
+
+@dataclass(frozen=True)
+class ExpressionBC:
+    """What `dirichletbc` returns."""
+
+    value: Any
+    dofs: Array
+    function_space: Any
+
+
+def dirichletbc(value: Any, dofs: Any, V: fem.FunctionSpace) -> ExpressionBC:
+    """A Dirichlet condition whose data may depend on position, parameters and time at once.
+
+    Conditions from ``dolfinx.fem.dirichletbc`` work as well, but the `Function` that they hold
+    cannot follow a parameter.
+
+    Args:
+        value: A UFL expression with the value shape of `V`.
+        dofs: From ``locate_dofs_topological`` or ``locate_dofs_geometrical``.
+        V: The space of the unknown, or a subspace of it.
+    """
+    value = ufl.as_ufl(value)
+    if value.ufl_shape != tuple(V.value_shape):
+        raise LotregError(
+            f"The Dirichlet value has shape {value.ufl_shape}, but V has {tuple(V.value_shape)}."
+        )
+    nodes, block = np.atleast_2d(dofs)[0].astype(np.int32), V.dofmap.bs
+    return ExpressionBC(value, (nodes[:, None] * block + np.arange(block)).ravel(), V._cpp_object)
+
+
+class Piece(NamedTuple):
+    """The entries of one component that one condition fixes."""
+
+    condition: int
+    component: int
+    fixed: Array  # a mask of all entries
+
+
+class Dirichlet:
+    """All conditions of a problem. Where they overlap, the later one holds, as in DOLFINx.
+
+    Args:
+        bcs: The conditions.
+        space: The space of the unknown.
+        constants: The parameters and the time, which the data of a condition may be.
+    """
+
+    def __init__(self, bcs: Any, space: Space, constants: list[fem.Constant]) -> None:
+        self._bcs = list(bcs) if isinstance(bcs, list | tuple) else [bcs]
+        self._space, self._constants = space, constants
+        owner = np.full(space.size, -1)
+        #: What each condition asks for in each component.
+        self.conditions: list[Piece] = []
+        for index, bc in enumerate(self._bcs):
+            if not isinstance(bc, fem.DirichletBC | ExpressionBC):
+                raise LotregError(
+                    f"bcs[{index}] is a {type(bc).__name__}, not a Dirichlet condition."
+                )
+            if not space.dolfinx._cpp_object.contains(bc.function_space):
+                raise LotregError(f"bcs[{index}] is not defined on the space of u or a part of it.")
+            marks = np.zeros(space.size)
+            marks[bc.dofs if isinstance(bc, ExpressionBC) else bc.dof_indices()[0]] = 1.0
+            mask = space.accumulate(marks) > 0
+            owner[mask] = index
+            self.conditions += self._by_component(index, mask)
+        self.fixed = owner >= 0
+        #: What is left of that where they overlap.
+        self.pieces = [
+            piece for i in range(len(self._bcs)) for piece in self._by_component(i, owner == i)
+        ]
+
+    def _by_component(self, condition: int, mask: Array) -> list[Piece]:
+        space = self._space
+        counts = np.bincount(space.component_of[mask], minlength=len(space.components))
+        return [
+            Piece(condition, int(component), mask & (space.component_of == component))
+            for component in np.flatnonzero(total(space.comm, counts))
+        ]
+
+    def symbol(self, piece: Piece) -> Any:
+        """A piece's data as a scalar UFL expression; None if the condition holds fixed numbers."""
+        bc = self._bcs[piece.condition]
+        if isinstance(bc, ExpressionBC):
+            value = bc.value
+        else:
+            value = next((each for each in self._constants if each._cpp_object is bc.g), None)
+        if value is None:
+            return None
+        first = min(each.component for each in self.conditions if each.condition == piece.condition)
+        return scalars_of(value)[piece.component - first]
+
+    def expression(self, piece: Piece) -> Any:
+        """`symbol`, or else the present numbers as a constant or a new `Function`."""
+        if (symbol := self.symbol(piece)) is not None:
+            return symbol
+        values = self.fixed_values(piece.condition)
+        least = total(self._space.comm, values[piece.fixed].min(initial=np.inf), MPI.MIN)
+        if least == total(self._space.comm, values[piece.fixed].max(initial=-np.inf), MPI.MAX):
+            return ufl.as_ufl(float(least))
+        return scalars_of(self._space.function(values))[piece.component]
+
+    def fixed_values(self, condition: int) -> Array:
+        """The present data of a condition of DOLFINx, with zeros elsewhere."""
+        values = np.zeros(self._space.size)
+        self._bcs[condition].set(values)
+        return self._space.share(values)
+
+    @cached_property
+    def _evaluators(self) -> dict[int, NodalValues]:
+        return {
+            index: NodalValues(self._space, piece.component, self.symbol(piece), piece.fixed)
+            for index, piece in enumerate(self.pieces)
+            if isinstance(self._bcs[piece.condition], ExpressionBC)
+        }
+
+    def impose(self, values: Array) -> None:
+        """Write the data for the constants' present values into a function's array."""
+        for bc in self._bcs:
+            if isinstance(bc, fem.DirichletBC):
+                bc.set(values)
+        for evaluator in self._evaluators.values():
+            evaluator.write(values)
+        self._space.share(values)

@@ -1,0 +1,61 @@
+"""Turn expression graphs into programs for the online interpreter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_lotreg.fem.calculus import derivative
+from dolfinx_lotreg.fem.graph import BLOCKS, Graph, Jet
+from dolfinx_lotreg.online.program import Op, Program
+from dolfinx_lotreg.online.state import Block
+
+
+def compile_fields(
+    graph: Graph, fields: Sequence[int], *, slopes: bool = False
+) -> tuple[Program, list[Jet]]:
+    """A program that computes the fields, and the input that each of its tables must hold.
+
+    With `slopes`, it also computes the derivatives with respect to the solution and its rate.
+    """
+    jets = graph.jets(fields)
+    derivatives = [
+        (field, table, derivative(graph, root, jet))
+        for table, jet in enumerate(jets)
+        if slopes and jet.quantity.startswith("solution")
+        for field, root in enumerate(fields)
+        if jet in graph.jets([root])  # even if it vanishes: slopes mark a program as nonlinear
+    ]
+    results = {*fields, *(slope for _, _, slope in derivatives)}
+    order = graph.needed(results)
+    last_use = {operand: a for a in order for operand in graph.operands(a)}
+
+    code, constants = [], []
+    registers: dict[int, int] = {}
+    free: list[int] = []
+    count = 0
+    for a in order:
+        op, *data = graph.node(a)
+        operands = [registers[operand] for operand in graph.operands(a)]
+        if op in (Op.CONSTANT, Op.SCALE, Op.SHIFT):
+            operands.append(len(constants))
+            constants.append(data[-1])
+        elif op == Op.LINEAR:
+            operands = [BLOCKS.get(data[0].quantity, Block.ONE)]
+        elif not operands:
+            operands = data
+        # Never an operand's register: loops whose arrays overlap do not vectorise.
+        registers[a], count = (free.pop(), count) if free else (count, count + 1)
+        code.append([op, registers[a], *operands, 0, 0][:5])
+        free += [
+            registers[operand]
+            for operand in sorted(set(graph.operands(a)) - results)
+            if last_use[operand] == a
+        ]
+    rows = [(field, table, registers[slope]) for field, table, slope in derivatives]
+    program = Program(
+        code=np.array(code, dtype=np.int64),
+        constants=np.array(constants, dtype=np.float64),
+        fields=np.array([registers[field] for field in fields], dtype=np.int64),
+        slopes=np.array(rows, dtype=np.int64).reshape(-1, 3),
+    )
+    return program, jets

@@ -1,0 +1,158 @@
+"""Evaluate finite-element functions at any points of a distributed mesh, moved or not."""
+
+from itertools import product
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.parallel import Exchange
+from dolfinx_lotreg.fem.spaces import Space, corner_weights, geometry_element, owned_cells
+from dolfinx_lotreg.online.cells import HAIR, bin_cells, evaluate_all, locate_all
+
+_INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
+
+
+def is_simplex(cell_type: Any) -> bool:
+    """Whether a Basix cell is an interval, a triangle or a tetrahedron."""
+    vertices, dim = basix.geometry(cell_type).shape
+    return bool(vertices == dim + 1)
+
+
+def monomials(cell_type: Any, degree: int, points: Array) -> tuple[Array, Array]:
+    """The exponents of a cell's polynomials, and the matrix from values at points to weights."""
+    dim = points.shape[1]
+    powers = np.array([(*p, 0, 0)[:3] for p in product(range(degree + 1), repeat=dim)])
+    if is_simplex(cell_type):
+        powers = powers[powers.sum(axis=1) <= degree]
+    vandermonde = np.prod((2 * points[:, None] - 1) ** powers[:, :dim], axis=2)
+    return powers, np.ascontiguousarray(np.linalg.inv(vandermonde).T)
+
+
+class Locator:
+    """Finds points in the owned cells of all ranks.
+
+    Args:
+        mesh: The mesh.
+        shifts: A displacement of each owned cell's corners, with shape (cells, corners, dim).
+    """
+
+    def __init__(self, mesh: Any, shifts: Array | None = None) -> None:
+        self._comm, dim, element = mesh.comm, mesh.geometry.dim, geometry_element(mesh)
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned_cells(mesh)]]
+        if shifts is not None:
+            nodes[..., :dim] += corner_weights(mesh, element.points) @ shifts
+        by_node = np.ascontiguousarray(nodes.transpose(1, 0, 2))
+        powers, weights = monomials(element.cell_type, element.degree, element.points)
+        geometry = np.tensordot(weights, by_node - by_node[0], axes=(0, 0))
+        geometry[0] += by_node[0]
+        lower, upper = by_node.min(axis=0), by_node.max(axis=0)
+        margin = (HAIR if element.degree == 1 else 0.25) * (upper - lower)  # curved cells bulge
+        self.cells = bin_cells(
+            geometry.transpose(1, 0, 2).reshape(len(nodes), 3 * len(powers)),
+            powers,
+            np.hstack([lower - margin, upper + margin]),
+            dim,
+            is_simplex(element.cell_type),
+        )
+        boxes = self.cells.boxes
+        extent = boxes[:, :3].min(axis=0, initial=np.inf), boxes[:, 3:].max(axis=0, initial=-np.inf)
+        self._extents = self._comm.allgather(extent)
+
+    def evaluate(self, points: Array, coefficients: Array, powers: Array) -> Array:
+        """Piecewise polynomials at this rank's points, which have three coordinates. Collective.
+
+        A point on a border between cells or ranks, or a hair outside the mesh, takes its value
+        from the one cell that it is most inside of.
+        """
+        values, outside = self._local(points, coefficients, powers)
+        if self._comm.size > 1:
+            self._ask_others(points, coefficients, powers, values, outside)
+        lost = np.flatnonzero(outside == np.inf)
+        if self._comm.allreduce(len(lost), op=MPI.MAX):
+            example = max(self._comm.allgather(points[lost[:1]].tolist()))[0]
+            raise LotregError(f"The point {example} was needed, but it lies outside the mesh.")
+        return values
+
+    def _local(self, points: Array, coefficients: Array, powers: Array) -> tuple[Array, Array]:
+        count = len(points)
+        found, local, outside = np.empty(count, np.int64), np.empty((count, 3)), np.empty(count)
+        locate_all(self.cells, np.ascontiguousarray(points), found, local, outside)
+        values = np.zeros((count, coefficients.shape[1] // len(powers)))
+        evaluate_all(coefficients, powers, found, local, values)
+        return values, outside
+
+    def _ask_others(
+        self, points: Array, coefficients: Array, powers: Array, values: Array, outside: Array
+    ) -> None:
+        unsure = np.flatnonzero(outside > _INSIDE)
+        sought = points[unsure]
+        asked = [
+            unsure[((lower <= sought) & (sought <= upper)).all(axis=1) & (rank != self._comm.rank)]
+            for rank, (lower, upper) in enumerate(self._extents)
+        ]
+        counts = [len(indices) for indices in asked]
+        exchange = Exchange(self._comm, np.repeat(np.arange(self._comm.size), counts))
+        questions = exchange.send(points[np.concatenate(asked)])
+        replies = exchange.reply(np.column_stack(self._local(questions, coefficients, powers)))
+        for indices, reply in zip(asked, np.split(replies, np.cumsum(counts)[:-1]), strict=True):
+            better = reply[:, -1] < outside[indices]
+            values[indices[better]], outside[indices[better]] = (
+                reply[better, :-1],
+                reply[better, -1],
+            )
+
+
+class Resampler:
+    """Interpolates a function of a space, seen through a map, into the same space."""
+
+    def __init__(self, space: Space, maps: Space) -> None:
+        self._space, self._cells, self._corners = space, owned_cells(space.mesh), maps.cell_dofs
+        self._still = Locator(space.mesh)
+        self._fields = [
+            _Field(space, [i for i, part in enumerate(space.components) if part.field == field])
+            for field in range(space.fields)
+        ]
+
+    def pull_back(self, values: Array, displacement: Array) -> Array:
+        """The function y ↦ u(y + d(y))."""
+        result = np.empty_like(values)
+        dim = self._corners.shape[-1]
+        for field in self._fields:
+            points = self._space.coordinates[field.nodes[:, 0]]
+            shifts = displacement[self._corners[field.node_cells]]
+            points[:, :dim] += np.einsum("nc,ncd->nd", field.corner_weights, shifts)
+            result[field.nodes] = self._still.evaluate(points, *field.polynomials(values))
+        return self._space.share(result)
+
+    def push_forward(self, values: Array, displacement: Array) -> Array:
+        """The inverse of `pull_back`: the nodes are located in the moved mesh."""
+        result = np.empty_like(values)
+        moved = Locator(self._space.mesh, displacement[self._corners[self._cells]])
+        for field in self._fields:
+            points = self._space.coordinates[field.nodes[:, 0]]
+            result[field.nodes] = moved.evaluate(points, *field.polynomials(values))
+        return self._space.share(result)
+
+
+class _Field:
+    """The components of one field, which share their nodes."""
+
+    def __init__(self, space: Space, components: list[int]) -> None:
+        element = space.components[components[0]].element
+        dofs = np.stack([space.components[i].dofs for i in components], axis=1)
+        self._dofs = dofs[owned_cells(space.mesh)]
+        self._powers, self._weights = monomials(element.cell_type, element.degree, element.points)
+        entries, first = np.unique(dofs[:, 0], return_index=True)
+        self.node_cells, local = np.divmod(first[entries < space.owned], element.dim)
+        self.nodes = dofs[self.node_cells, :, local]
+        self.corner_weights = corner_weights(space.mesh, element.points)[local]
+
+    def polynomials(self, values: Array) -> tuple[Array, Array]:
+        cells, components, nodes = self._dofs.shape
+        coefficients = values[self._dofs].reshape(-1, nodes) @ self._weights
+        return coefficients.reshape(cells, components * nodes), self._powers

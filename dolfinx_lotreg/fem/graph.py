@@ -1,0 +1,165 @@
+"""Scalar expression graphs: equal expressions are stored once and simplified as they are built."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_lotreg.online.program import Op, register_operands
+from dolfinx_lotreg.online.state import Block
+
+
+class Jet(NamedTuple):
+    """An input that varies from point to point: a derivative of a component of some quantity."""
+
+    quantity: str  # "position", "normal", "test", or a key of `BLOCKS`
+    component: int
+    axes: tuple[int, ...] = ()
+
+
+#: The block of the state that each quantity is linear in. All others are fixed data.
+BLOCKS = {
+    "map": Block.MAP,
+    "map_rate": Block.MAP_RATE,
+    "solution": Block.SOLUTION,
+    "solution_rate": Block.SOLUTION_RATE,
+}
+
+_FOLD: dict[Op, Callable[..., float]] = {
+    Op.POWER: np.power,
+    Op.LESS: np.less,
+    Op.EQUAL: np.equal,
+    Op.SQRT: np.sqrt,
+    Op.EXP: np.exp,
+    Op.LOG: np.log,
+    Op.SIN: np.sin,
+    Op.COS: np.cos,
+    Op.TANH: np.tanh,
+    Op.ATAN: np.arctan,
+    Op.ERF: math.erf,
+}
+
+
+class Graph:
+    """A pool of expressions. An expression is an index into it, and equal ones share theirs."""
+
+    def __init__(self) -> None:
+        self._nodes: list[tuple] = []  # (operation, *operands); operands come before their users
+        self._indices: dict[tuple, int] = {}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def _node(self, *node: object) -> int:
+        if node not in self._indices:
+            self._indices[node] = len(self._nodes)
+            self._nodes.append(node)
+        return self._indices[node]
+
+    def node(self, a: int) -> tuple:
+        """The operation of an expression, followed by its operands or its data."""
+        return self._nodes[a]
+
+    def operands(self, a: int) -> tuple[int, ...]:
+        """The expressions that `a` is computed from."""
+        return self._nodes[a][1 : 1 + register_operands(self._nodes[a][0])]
+
+    def value(self, a: int) -> float | None:
+        """The value of a constant expression, else None."""
+        return self._nodes[a][1] if self._nodes[a][0] == Op.CONSTANT else None
+
+    def constant(self, value: float) -> int:
+        """A number."""
+        return self._node(Op.CONSTANT, float(value))
+
+    def input(self, index: int) -> int:
+        """An entry of a point, or after those the time."""
+        return self._node(Op.STATE, 1 + index)
+
+    def jet(self, jet: Jet) -> int:
+        """An input that varies from point to point."""
+        return self._node(Op.LINEAR, jet)
+
+    def standing(self, component: int) -> int:
+        """A coefficient that stands still in physical space."""
+        return self._node(Op.STANDING, component)
+
+    def factor(self, a: int) -> tuple[float, int]:
+        """`a` as a number times an expression."""
+        node = self._nodes[a]
+        if node[0] == Op.CONSTANT:
+            return node[1], self.one
+        return (node[2], node[1]) if node[0] == Op.SCALE else (1.0, a)
+
+    def scale(self, a: int, factor: float) -> int:
+        """`a` times a number."""
+        own, rest = self.factor(a)
+        if rest == self.one or own * factor == 0.0:
+            return self.constant(own * factor)
+        return rest if own * factor == 1.0 else self._node(Op.SCALE, rest, own * factor)
+
+    def add(self, a: int, b: int) -> int:
+        """The sum. A common factor moves outward, so that proportional fields show as such."""
+        (p, x), (q, y) = sorted([self.factor(a), self.factor(b)], key=lambda pair: pair[1])
+        if x == y:
+            return self.scale(x, p + q)
+        if x == self.one:
+            return self._node(Op.SHIFT, self.scale(y, q), p) if p else self.scale(y, q)
+        return self.scale(self._node(Op.ADD, x, self.scale(y, q / p)), p)
+
+    def subtract(self, a: int, b: int) -> int:
+        """The difference."""
+        return self.add(a, self.scale(b, -1.0))
+
+    def multiply(self, a: int, b: int) -> int:
+        """The product."""
+        (p, x), (q, y) = sorted([self.factor(a), self.factor(b)], key=lambda pair: pair[1])
+        return self.scale(y if x == self.one else self._node(Op.MULTIPLY, x, y), p * q)
+
+    def divide(self, a: int, b: int) -> int:
+        """The quotient, as a product with the reciprocal, which many quotients share."""
+        factor, rest = self.factor(b)
+        inverse = rest if rest == self.one else self._node(Op.DIVIDE, self.one, rest)
+        return self.multiply(a, self.scale(inverse, 1.0 / factor if factor else math.inf))
+
+    def power(self, a: int, b: int) -> int:
+        """`a` to the power `b`; small whole powers become products."""
+        exponent = self.value(b)
+        if exponent == 0.5:
+            return self.apply(Op.SQRT, a)
+        if exponent is None or not exponent.is_integer() or abs(exponent) > 16:
+            return self.apply(Op.POWER, a, b)
+        result = self.one
+        for _ in range(abs(int(exponent))):
+            result = self.multiply(result, a)
+        return result if exponent >= 0 else self.divide(self.one, result)
+
+    def select(self, condition: int, yes: int, no: int) -> int:
+        """`yes` where the condition is not zero, else `no`."""
+        if yes == no or self.value(condition) is not None:
+            return no if condition == self.zero else yes
+        return self._node(Op.SELECT, condition, yes, no)
+
+    def apply(self, op: Op, *operands: int) -> int:
+        """Any of the remaining operations."""
+        values = [self.value(a) for a in operands]
+        if None in values:
+            return self._node(op, *operands)
+        with np.errstate(all="ignore"):
+            return self.constant(_FOLD[op](*values))
+
+    def needed(self, roots: Iterable[int]) -> list[int]:
+        """All expressions that the roots are made of, operands first."""
+        seen, stack = set(), list(roots)
+        while stack:
+            if (a := stack.pop()) not in seen:
+                seen.add(a)
+                stack += self.operands(a)
+        return sorted(seen)
+
+    def jets(self, roots: Iterable[int]) -> list[Jet]:
+        """The pointwise inputs of some expressions."""
+        return [self._nodes[a][1] for a in self.needed(roots) if self._nodes[a][0] == Op.LINEAR]
+
+    def inputs(self, roots: Iterable[int]) -> set[int]:
+        """The entries of a point, and the time, that some expressions depend on directly."""
+        return {self._nodes[a][1] - 1 for a in self.needed(roots) if self._nodes[a][0] == Op.STATE}

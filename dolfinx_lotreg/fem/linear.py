@@ -1,0 +1,92 @@
+"""PETSc solvers with their options."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+from petsc4py import PETSc
+
+_PREFIXES = (f"lotreg_{i}_" for i in count())
+_DIRECT_LIMIT = 60_000  # unknowns in 3D, beyond which the package's own solves are iterative
+
+
+def direct_options(mesh: Any, factorisation: str = "lu") -> dict[str, Any]:
+    """A direct solver. On one rank, PETSc's own is the fastest in one and two dimensions."""
+    options = {"ksp_type": "preonly", "pc_type": factorisation}
+    if mesh.comm.size == 1 and mesh.topology.dim < 3:
+        return options | {"pc_factor_mat_ordering_type": "nd"}
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            kind = factorisation if package == "mumps" else "lu"
+            return options | {"pc_type": kind, "pc_factor_mat_solver_type": package}
+    return options | {"pc_type": "redundant"}
+
+
+def is_large(mesh: Any, unknowns: int) -> bool:
+    """Whether factorising a matrix of this size costs too much."""
+    return mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT
+
+
+def definite_options(mesh: Any, unknowns: int, tolerance: float) -> dict[str, Any]:
+    """For the package's own symmetric positive definite systems."""
+    if is_large(mesh, unknowns):
+        return {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": tolerance, "ksp_max_it": 500}
+    return direct_options(mesh, "cholesky")
+
+
+class Options:
+    """Options under a prefix of their own. They stay set, as PETSc reads some only at set-up."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.prefix = next(_PREFIXES)
+        self._database, self._names = PETSc.Options(self.prefix), list(options)
+        for name, value in options.items():
+            self._database[name] = value
+
+    def destroy(self) -> None:
+        """Take them out of PETSc's database."""
+        while self._names:
+            del self._database[self._names.pop()]
+
+
+class LinearSolver:
+    """A KSP for a matrix that it owns. It factorises again only when the matrix has changed."""
+
+    def __init__(self, matrix: PETSc.Mat, options: Mapping[str, Any]) -> None:
+        self.matrix = matrix
+        self._options = Options(options)
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOptionsPrefix(self._options.prefix)
+        self._ksp.setOperators(matrix)
+        self._ksp.setFromOptions()
+        self._x, self._b = matrix.createVecs()
+
+    def solve(self, load: Any, out: Any) -> str | None:
+        """Solve for the owned entries of `out`. Return None, or why it failed."""
+        owned = self._b.getLocalSize()
+        self._b.array[:] = load[:owned]
+        try:
+            self._ksp.solve(self._b, self._x)
+        except PETSc.Error as error:
+            return f"PETSc raised error {error.ierr}"
+        out[:owned] = self._x.array_r
+        return failure(self._ksp)
+
+    def misfit(self) -> float:
+        """The residual of the last solve, relative to its load."""
+        scale = self._b.norm()
+        self._b.scale(-1.0)
+        self.matrix.multAdd(self._x, self._b, self._b)
+        return float(self._b.norm() / scale) if scale else 0.0
+
+    def destroy(self) -> None:
+        """Free the PETSc objects. Collective."""
+        for handle in (self._ksp, self.matrix, self._x, self._b, self._options):
+            handle.destroy()
+
+
+def failure(solver: PETSc.KSP | PETSc.SNES) -> str | None:
+    """PETSc's name of the reason why a solver diverged, or None if it did not."""
+    reason = solver.getConvergedReason()
+    names = {value: name for name, value in vars(solver.ConvergedReason).items() if name.isupper()}
+    return None if reason > 0 else names.get(reason, str(reason))

@@ -1,0 +1,45 @@
+"""An order of a space's entries that does not depend on the partition, for files."""
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.parallel import Exchange
+from dolfinx_lotreg.fem.spaces import Space
+
+
+class Numbering:
+    """Numbers entries as they first occur, going through the cells in their original order."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, comm, keys = space, space.comm, space.keys
+        # A bucket sort: each rank orders one range of the keys.
+        width = max(comm.allgather(int(keys.max(initial=0)))) // comm.size + 1
+        exchange = Exchange(comm, keys // width)
+        received = exchange.send(keys)
+        places = np.argsort(np.argsort(received)) + (comm.exscan(len(received)) or 0)
+        self._places = exchange.reply(places)
+        self._counts = comm.gather(len(keys))
+        self._all_places = self._gather(self._places)
+
+    def _gather(self, values: Array) -> Array:
+        comm = self._space.comm
+        whole = np.empty(self._space.global_size if comm.rank == 0 else 0, dtype=values.dtype)
+        comm.Gatherv(
+            np.ascontiguousarray(values), [whole, self._counts] if comm.rank == 0 else None
+        )
+        return whole
+
+    def collect(self, values: Array) -> Array:
+        """One function in file order on rank 0; an empty array on the others."""
+        whole = self._gather(values[: self._space.owned])
+        ordered = np.empty_like(whole)
+        ordered[self._all_places] = whole
+        return ordered
+
+    def pick(self, rows: Array) -> Array:
+        """This rank's entries, ghosts included, of functions in file order."""
+        local = np.zeros((len(rows), self._space.size))
+        for source, target in zip(rows, local, strict=True):
+            target[: self._space.owned] = source[self._places]
+            self._space.share(target)
+        return local

@@ -1,0 +1,111 @@
+"""The few patterns of communication that the package uses."""
+
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+
+type Comm = MPI.Intracomm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on all ranks what any of them raises in this block, which must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.rank if failure else comm.size, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+        raise failure or shared
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return LotregError(f"Another rank failed: {error!r}")
+
+
+def on_rank[T](comm: Comm, function: Callable[[], T], rank: int = 0) -> T:
+    """Call a function on one rank and give its result, or its error, to all."""
+    with together(comm):
+        result = function() if comm.rank == rank else None
+    return comm.bcast(result, root=rank)
+
+
+def agreed(comm: Comm, parse: Callable[[], Array]) -> Array:
+    """The result of parsing the user's points, which must be the same on all ranks."""
+    with together(comm):
+        rows = parse()
+    if len(set(comm.allgather(hashlib.sha256(rows.tobytes()).digest()))) > 1:
+        raise LotregError(
+            "The ranks were given different points. Seed the random generator, or broadcast them."
+        )
+    return rows
+
+
+def shared_out[T](comm: Comm, jobs: list[Callable[[], T]]) -> list[T]:
+    """Deal independent jobs to the ranks in turn, and give all results to all."""
+    with together(comm):
+        mine = [job() for job in jobs[comm.rank :: comm.size]]
+    results = comm.allgather(mine)
+    return [results[i % comm.size][i // comm.size] for i in range(len(jobs))]
+
+
+def total(comm: Comm, array: Array | float, op: MPI.Op = MPI.SUM) -> Array:
+    """The sum, or another reduction, of an array over the ranks."""
+    result = np.array(array, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, op=op)
+    return result
+
+
+def gathered(comm: Comm, rows: Array) -> Array:
+    """The rows of all ranks, in rank order, on each of them."""
+    return np.concatenate(comm.allgather(rows))
+
+
+class Exchange:
+    """Sends each row of an array to a rank, and brings a reply for each back."""
+
+    def __init__(self, comm: Comm, destinations: Array) -> None:
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size).astype(np.int64)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: Array) -> Array:
+        """The rows that were sent to this rank."""
+        return self._swap(rows[self._order], self._sent, self._received)
+
+    def reply(self, rows: Array) -> Array:
+        """The answers to this rank's rows, in their order."""
+        answers = self._swap(rows, self._received, self._sent)
+        result = np.empty_like(answers)
+        result[self._order] = answers
+        return result
+
+    def _swap(self, rows: Array, out: Array, into: Array) -> Array:
+        width = int(np.prod(rows.shape[1:]))
+        result = np.empty((into.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        self._comm.Alltoallv([np.ascontiguousarray(rows), out * width], [result, into * width])
+        return result
+
+
+def scramble(keys: Array) -> Array:
+    """Numbers that look uniform in (0, 1) and depend on the integer keys alone (SplitMix64)."""
+    z = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52

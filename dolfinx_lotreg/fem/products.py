@@ -1,0 +1,46 @@
+"""L² and H¹ inner products of functions that are given as rows of numbers."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.parallel import total
+from dolfinx_lotreg.fem.spaces import Space
+
+_BLOCK = 2**24  # numbers in a temporary array
+
+
+def local_matrix(form: fem.Form, size: int) -> Any:
+    """The SciPy matrix of a bilinear form on this rank's cells, ghost rows and columns included."""
+    return fem.assemble_matrix(form).to_scipy(ghosted=True).tocsr()[:size, :size]
+
+
+class InnerProduct:
+    """∫ weight u·v, or with `gradients` ∫ ∇u·∇v.
+
+    Each rank keeps the matrix of its own cells, unassembled, so a product needs one sum alone.
+    """
+
+    def __init__(self, space: Space, *, weight: object = 1.0, gradients: bool = False) -> None:
+        u, v = ufl.TrialFunction(space.dolfinx), ufl.TestFunction(space.dolfinx)
+        integrand = ufl.inner(ufl.grad(u), ufl.grad(v)) if gradients else ufl.inner(u, v)
+        self._matrix = local_matrix(fem.form(weight * integrand * ufl.dx), space.size)
+        self._matrix.eliminate_zeros()
+        self._comm = space.comm
+        self._rows = max(1, _BLOCK // max(space.size, 1))
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        """The products of each row of `left` with each row of `right`."""
+        result = np.empty((len(left), len(right)))
+        for start in range(0, len(right), self._rows):
+            part = slice(start, start + self._rows)
+            result[:, part] = left @ (self._matrix @ right[part].T)
+        return total(self._comm, result)
+
+    def norms(self, rows: Array) -> Array:
+        """The norm of each row."""
+        squares = np.array([row @ (self._matrix @ row) for row in rows], dtype=np.float64)
+        return np.sqrt(np.abs(total(self._comm, squares)))

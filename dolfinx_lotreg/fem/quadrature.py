@@ -1,0 +1,258 @@
+"""Sets of points in the cells, and the values and derivatives of functions there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as meshes
+
+from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.parallel import scramble
+from dolfinx_lotreg.fem.spaces import (
+    Component,
+    Space,
+    cell_keys,
+    geometry_element,
+    owned_cells,
+    reference_corners,
+)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The cells or boundary facets of one tag, or all of them if `tag` is None."""
+
+    facets: bool
+    tags: Any = None
+    tag: int | None = None
+
+    def __hash__(self) -> int:
+        return hash((self.facets, id(self.tags), self.tag))
+
+    def entities(self, mesh: Any) -> tuple[Array, Array]:
+        """The cell of each entity on this rank, and which of its facets it is."""
+        topology, dim = mesh.topology, mesh.topology.dim
+        if isinstance(self.tags, list):  # the raw form: pairs of a tag and its entities
+            listed = np.array(dict(self.tags).get(self.tag, []), dtype=np.int32)
+            return tuple(listed.reshape(-1, 2).T) if self.facets else (listed, 0 * listed)
+        if self.facets:
+            topology.create_connectivity(dim - 1, dim)
+            topology.create_connectivity(dim, dim - 1)
+        found = meshes.exterior_facet_indices(topology) if self.facets else owned_cells(mesh)
+        if self.tag is not None:
+            found = np.intersect1d(found, self.tags.find(self.tag)).astype(np.int32)
+        if not self.facets:
+            return found, 0 * found
+        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, found)
+        return pairs[::2], pairs[1::2]
+
+
+class Rule(NamedTuple):
+    """A quadrature rule, as the metadata of a UFL integral names it."""
+
+    name: str
+    degree: int
+
+    def on(self, cell: basix.CellType) -> tuple[Array, Array]:
+        """Points and weights on a reference cell."""
+        if cell == basix.CellType.point:
+            return np.zeros((1, 0)), np.ones(1)
+        if self.name == "vertex":
+            corners = basix.geometry(cell)
+            return corners, np.full(len(corners), basix.cell.volume(cell) / len(corners))
+        return basix.make_quadrature(cell, self.degree, basix.quadrature.string_to_type(self.name))
+
+
+class PointSet:
+    """The same few reference points in each of many entities.
+
+    Args:
+        mesh: The mesh.
+        cells: The cell of each entity.
+        groups: Which row of `reference` each entity uses: its facet, say.
+        reference: Reference points, with shape (groups, points, dim).
+        weights: Their quadrature weights; None gives every point the weight one.
+        facets: Whether the groups are the facets of the cell.
+        keys: For each entity, a number that is the same on any number of ranks.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        cells: Array,
+        groups: Array,
+        reference: Array,
+        weights: Array | None = None,
+        facets: bool = False,
+        keys: Array | None = None,
+    ) -> None:
+        self.mesh, self.cells, self.groups, self.facets = mesh, cells, groups, facets
+        self.reference, self.weights = reference, weights
+        self.per_entity = reference.shape[1]
+        self.size = len(cells) * self.per_entity
+        self._keys = cell_keys(mesh)[cells] * len(reference) + groups if keys is None else keys
+        self._tables: dict[tuple[int, int], Array] = {}
+
+    @classmethod
+    def quadrature(cls, mesh: Any, region: Region, rule: Rule) -> "PointSet":
+        """The quadrature points of an integral."""
+        if region.facets:
+            return cls.on_facets(mesh, *region.entities(mesh), rule)
+        points, weights = rule.on(mesh.basix_cell())
+        return cls(mesh, *region.entities(mesh), points[None], weights)
+
+    @classmethod
+    def on_facets(cls, mesh: Any, cells: Array, facets: Array, rule: Rule) -> "PointSet":
+        """The quadrature points on one local facet of each of these cells."""
+        cell, dim = mesh.basix_cell(), mesh.topology.dim
+        points, weights = rule.on(basix.cell.subentity_types(cell)[dim - 1][0])
+        corners = reference_corners(mesh)[np.array(basix.topology(cell)[dim - 1])]
+        reference = corners[:, :1] + points @ (corners[:, 1:dim] - corners[:, :1])
+        return cls(mesh, cells, facets, reference, weights, facets=True)
+
+    @classmethod
+    def nodes(cls, space: Space, component: int, entries: Array) -> "PointSet":
+        """The nodes of some owned entries of one component."""
+        element, dofs, _ = space.components[component]
+        place = np.empty(space.size, dtype=np.int64)
+        place[dofs.ravel()] = np.arange(dofs.size)
+        cells, local = np.divmod(place[entries], element.dim)
+        return cls(space.mesh, cells, local, element.points[:, None], keys=space.keys[entries])
+
+    def keys(self, indices: Array) -> Array:
+        """For each of these points a unique number that is the same on any number of ranks."""
+        entities, within = np.divmod(indices, self.per_entity)
+        return self._keys[entities] * self.per_entity + within
+
+    def thinned(self, count: int) -> Array:
+        """About `count` of the points of all ranks, at random; the same on any number of ranks."""
+        draws = scramble(self.keys(np.arange(self.size)) + 2**60)
+        return np.flatnonzero(draws * self.mesh.comm.allreduce(self.size) < count)
+
+    def table(self, element: Any, order: int) -> Array:
+        """An element's reference derivatives up to `order`, by point, derivative and function."""
+        key = (element.hash(), order)
+        if key not in self._tables:
+            points = self.reference.reshape(-1, self.reference.shape[2])
+            table = element.tabulate(order, np.ascontiguousarray(points))[..., 0]
+            self._tables[key] = np.ascontiguousarray(table.transpose(1, 0, 2))
+        return self._tables[key]
+
+
+class Points:
+    """Some points of a `PointSet`, with the geometry there."""
+
+    def __init__(self, whole: PointSet, indices: Array) -> None:
+        self._whole, self.indices, self._dim = whole, indices, whole.mesh.geometry.dim
+        entities, self._within = np.divmod(indices, whole.per_entity)
+        self._cells, self._groups = whole.cells[entities], whole.groups[entities]
+        self._rows = self._groups * whole.per_entity + self._within
+        nodes = whole.mesh.geometry.x[whole.mesh.geometry.dofmaps[0][self._cells], : self._dim]
+        self._origin, self._nodes = nodes[:, 0], nodes - nodes[:, :1]
+        self._shapes: dict[tuple, Array] = {}
+
+    def _reference(self, element: Any, order: int) -> Array:
+        """Reference derivatives of one order, by point, flattened axes and function."""
+        axes = np.array(list(np.ndindex((self._dim,) * order)), dtype=int)
+        counts = [np.bincount(each, minlength=self._dim) for each in axes]
+        return self._whole.table(element, order)[:, [basix.index(*c) for c in counts]][self._rows]
+
+    def _geometry(self, order: int) -> Array:
+        return self._reference(geometry_element(self._whole.mesh), order) @ self._nodes
+
+    @cached_property
+    def positions(self) -> Array:
+        """The coordinates, a row for each point."""
+        return self._origin + self._geometry(0)[:, 0]
+
+    @cached_property
+    def _inverse(self) -> tuple[Array, Array]:
+        """For each point the matrix from reference to true gradients, and the volume factor."""
+        jacobians = self._geometry(1)
+        inverses, volumes = np.empty_like(jacobians), np.empty(len(jacobians))
+        _invert(jacobians, inverses, volumes)
+        return inverses, volumes
+
+    @cached_property
+    def _conormals(self) -> Array:
+        normals = basix.cell.facet_outward_normals(self._whole.mesh.basix_cell())
+        return np.einsum("pij,pj->pi", self._inverse[0], normals[self._groups])
+
+    @cached_property
+    def normals(self) -> Array:
+        """The outward unit normals of facet points."""
+        return self._conormals / np.linalg.norm(self._conormals, axis=1, keepdims=True)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The quadrature weights."""
+        if self._whole.weights is None:
+            return np.ones(len(self.indices))
+        weights = self._whole.weights[self._within] * self._inverse[1]
+        if self._whole.facets and self._dim > 1:
+            tangents = basix.cell.facet_jacobians(self._whole.mesh.basix_cell())
+            areas = np.sqrt(np.linalg.det(tangents.transpose(0, 2, 1) @ tangents))
+            weights = weights * areas[self._groups]
+        if self._whole.facets:
+            weights = weights * np.linalg.norm(self._conormals, axis=1)
+        return weights
+
+    def _derivatives(self, element: Any, order: int) -> Array:
+        """`_reference`, but with respect to the true coordinates."""
+        key = (element.hash(), order)
+        if key not in self._shapes:
+            table = self._reference(element, order)
+            if order == 1:
+                table = self._inverse[0] @ table
+            elif order == 2:
+                inverse, size = self._inverse[0], self._dim**2
+                twice = np.einsum("pia,pjb->pijab", inverse, inverse).reshape(-1, size, size)
+                table = twice @ (table - self._geometry(2) @ self._derivatives(element, 1))
+            self._shapes[key] = table
+        return self._shapes[key]
+
+    def values(self, component: Component, columns: Array, axes: tuple[int, ...]) -> Array:
+        """A derivative of the functions in the columns, by point and function."""
+        flat = int(np.ravel_multi_index(axes, (self._dim,) * len(axes))) if axes else 0
+        shapes = np.ascontiguousarray(self._derivatives(component.element, len(axes))[:, flat])
+        out = np.zeros((len(self.indices), columns.shape[1]))
+        _interpolate(shapes, component.dofs[self._cells], columns, out)
+        return out
+
+
+@leaf
+def _invert(matrices: Array, inverses: Array, volumes: Array) -> None:
+    """Invert matrices of size 1 to 3 by cofactors, and keep the size of their determinants."""
+    dim = matrices.shape[1]
+    for p in range(len(matrices)):
+        a, out = matrices[p], inverses[p]
+        for i in range(dim):
+            for j in range(dim):
+                if dim == 3:
+                    k, m, r, s = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
+                    out[i, j] = a[k, r] * a[m, s] - a[k, s] * a[m, r]
+                elif dim == 2:
+                    out[i, j] = a[1 - j, 1 - i] if i == j else -a[i, j]
+                else:
+                    out[i, j] = 1.0
+        determinant = 0.0
+        for j in range(dim):
+            determinant += a[0, j] * out[j, 0]
+        for i in range(dim):
+            for j in range(dim):
+                out[i, j] /= determinant
+        volumes[p] = abs(determinant)
+
+
+@leaf
+def _interpolate(shapes: Array, dofs: Array, columns: Array, out: Array) -> None:
+    for p in range(len(shapes)):
+        target = out[p]
+        for k in range(shapes.shape[1]):
+            weight, row = shapes[p, k], columns[dofs[p, k]]
+            for j in range(len(target)):
+                target[j] += weight * row[j]

@@ -1,0 +1,130 @@
+"""Full solves of F(u) = 0 in DOLFINx and PETSc."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.linear import LinearSolver, Options, direct_options, failure
+from dolfinx_lotreg.fem.pullback import lowered
+from dolfinx_lotreg.fem.spaces import Space
+
+_NEWTON = {"snes_rtol": 1e-10, "snes_stol": 1e-10, "snes_atol": 1e-300, "snes_max_it": 100}
+
+
+def _with_defaults(options: Mapping[str, Any], mesh: Any) -> dict[str, Any]:
+    """A direct solver, unless the user chose a linear solver."""
+    if options.get("ksp_type", "preonly") == "preonly" and options.get("pc_type", "lu") == "lu":
+        return direct_options(mesh) | dict(options)
+    return dict(options)
+
+
+def combined_bc(space: Space, fixed: Array, data: fem.Function) -> fem.DirichletBC:
+    """One condition for all fixed entries, whatever their component."""
+    entries = np.flatnonzero(fixed).astype(np.int32)
+    return fem.dirichletbc(data, [entries, entries], space.dolfinx)
+
+
+class LinearProblem:
+    """Solves an affine residual, and keeps the factorisation while the operator stays the same.
+
+    Args:
+        residual: F, a form in `unknown`.
+        unknown: On entry to `solve` it holds the Dirichlet data, afterwards the solution.
+        space: Its space.
+        fixed: The mask of Dirichlet entries.
+        options: For PETSc.
+    """
+
+    def __init__(
+        self,
+        residual: ufl.Form,
+        unknown: fem.Function,
+        space: Space,
+        fixed: Array,
+        options: Mapping,
+    ) -> None:
+        self._unknown, self._space, self._fixed = unknown, space, fixed
+        operator = lowered(ufl.derivative(residual, unknown))
+        load = lowered(ufl.replace(-lowered(residual), {unknown: ufl.zero(unknown.ufl_shape)}))
+        self._operator = fem.form(operator)
+        self._load = None if load.empty() else fem.form(load)
+        self._constants, self._coefficients = operator.constants(), operator.coefficients()
+        self._factorised_for: Array | None = None
+        self._bc = combined_bc(space, fixed, unknown)
+        options = _with_defaults(options, space.mesh)
+        self._direct = options.get("ksp_type") == "preonly"
+        self._solver = LinearSolver(petsc.create_matrix(self._operator), options)
+
+    def _update_operator(self) -> bool:
+        """Assemble the matrix if anything that it depends on has changed, and say so."""
+        inputs = [np.ravel(each.value) for each in self._constants]
+        inputs = np.concatenate([[0.0], *inputs, *(each.x.array for each in self._coefficients)])
+        same = self._factorised_for is not None and np.array_equal(inputs, self._factorised_for)
+        if self._space.comm.allreduce(same, op=MPI.LAND):
+            return False
+        self._solver.matrix.zeroEntries()
+        petsc.assemble_matrix(self._solver.matrix, self._operator, bcs=[self._bc])
+        self._solver.matrix.assemble()
+        self._factorised_for = inputs
+        return True
+
+    def solve(self) -> str | None:
+        """Return None, or why it failed."""
+        renewed = self._update_operator()
+        values, load = self._unknown.x.array, np.zeros(self._space.size)
+        if self._load is not None:
+            fem.assemble_vector(load, self._load)
+        if values[self._fixed].any():
+            fem.apply_lifting(load, [self._operator], bcs=[[self._bc]])
+        self._space.accumulate(load)[self._fixed] = values[self._fixed]
+        reason = self._solver.solve(load, values)
+        self._unknown.x.scatter_forward()
+        # A factorisation does not notice a matrix that is singular only up to round-off.
+        if not reason and renewed and self._direct and self._solver.misfit() > 1e-4:
+            reason = "the matrix is singular"
+        if reason:
+            self._factorised_for = None
+        return reason
+
+    def destroy(self) -> None:
+        """Free the PETSc objects. Collective."""
+        self._solver.destroy()
+
+
+class NonlinearProblem:
+    """Solves a residual by PETSc's Newton method. The arguments are those of `LinearProblem`."""
+
+    def __init__(
+        self,
+        residual: ufl.Form,
+        unknown: fem.Function,
+        space: Space,
+        fixed: Array,
+        options: Mapping,
+    ) -> None:
+        self._unknown, self._data = unknown, fem.Function(space.dolfinx)
+        self._options = Options(_NEWTON | _with_defaults(options, space.mesh))
+        self._problem = petsc.NonlinearProblem(
+            residual,
+            unknown,
+            bcs=[combined_bc(space, fixed, self._data)],
+            petsc_options_prefix=self._options.prefix,
+        )
+        self._problem.solver.setFromOptions()
+
+    def solve(self) -> str | None:
+        """Return None, or why it failed."""
+        self._data.x.array[:] = self._unknown.x.array
+        try:
+            self._problem.solve()
+        except PETSc.Error as error:
+            return f"PETSc raised error {error.ierr}"
+        return failure(self._problem.solver)

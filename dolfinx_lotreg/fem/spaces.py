@@ -1,0 +1,206 @@
+"""Meshes and Lagrange spaces, seen as plain arrays."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.parallel import Exchange, total
+
+
+class Component(NamedTuple):
+    """One scalar component of a space."""
+
+    element: Any  # a scalar Basix element
+    dofs: Array  # for each cell, ghosts too, its entries in a function's array
+    field: int  # the part of a mixed space that it belongs to
+
+
+class Space:
+    """A scalar, vector or mixed Lagrange space. Functions are rows of numbers, ghosts included."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self.dolfinx = space
+        self.mesh = space.mesh
+        self.comm = space.mesh.comm
+        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        self.owned = index_map.size_local * block
+        self.size = self.owned + index_map.num_ghosts * block
+        self.global_size = index_map.size_global * block
+        self.components = [
+            Component(element, dofs, field)
+            for field, part in enumerate(_fields(space))
+            for element, dofs in _scalars(part)
+        ]
+        self.fields = self.components[-1].field + 1
+        self._vector = la.vector(index_map, block)
+
+    def function(self, values: Array, name: str = "f") -> fem.Function:
+        """A new `Function` with these values."""
+        function = fem.Function(self.dolfinx, name=name)
+        function.x.array[:] = values
+        return function
+
+    def share(self, values: Array) -> Array:
+        """Give the ghosts the values of their owners, in place."""
+        self._vector.array[:] = values
+        self._vector.scatter_forward()
+        values[:] = self._vector.array
+        return values
+
+    def accumulate(self, values: Array) -> Array:
+        """Sum the values that the ranks hold for each entry, in place."""
+        self._vector.array[:] = values
+        self._vector.scatter_reverse(la.InsertMode.add)
+        self._vector.scatter_forward()
+        values[:] = self._vector.array
+        return values
+
+    def assemble(self, form: fem.Form) -> Array:
+        """The vector of a compiled linear form, summed over the ranks."""
+        values = np.zeros(self.size)
+        fem.assemble_vector(values, form)
+        return self.accumulate(values)
+
+    @cached_property
+    def cell_dofs(self) -> Array:
+        """The entries by cell, node and component, for a space of one field."""
+        return np.stack([component.dofs for component in self.components], axis=-1)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """The position of each entry, padded to three coordinates."""
+        result = np.zeros((self.size, 3))
+        for element, dofs, _ in self.components:
+            result[dofs] = positions(self.mesh, np.arange(len(dofs)), element.points)
+        return result
+
+    @cached_property
+    def component_of(self) -> Array:
+        """The component of each entry."""
+        result = np.zeros(self.size, dtype=np.int32)
+        for index, component in enumerate(self.components):
+            result[component.dofs] = index
+        return result
+
+    @cached_property
+    def keys(self) -> Array:
+        """For each owned entry a unique number that is the same on any number of ranks."""
+        cells = owned_cells(self.mesh)
+        dofs = np.hstack([component.dofs[cells] for component in self.components])
+        names = cell_keys(self.mesh)[:, None] * dofs.shape[1] + np.arange(dofs.shape[1])
+        keys = np.full(self.size, np.iinfo(np.int64).max)
+        np.minimum.at(keys, dofs, names)
+        index_map, block = self.dolfinx.dofmap.index_map, self.dolfinx.dofmap.index_map_bs
+        exchange = Exchange(self.comm, np.repeat(index_map.owners, block))
+        entries = (index_map.ghosts[:, None] * block + np.arange(block)).ravel()
+        entries, candidates = exchange.send(np.column_stack([entries, keys[self.owned :]])).T
+        np.minimum.at(keys, entries - index_map.local_range[0] * block, candidates)
+        return keys[: self.owned]
+
+
+def _fields(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    if space.ufl_element().is_mixed:
+        for i in range(space.num_sub_spaces):
+            yield from _fields(space.sub(i))
+    else:
+        yield space
+
+
+def _scalars(space: fem.FunctionSpace) -> Iterator[tuple[Any, Array]]:
+    element, block = space.ufl_element(), space.dofmap.bs
+    if block == element.block_size:
+        for i in range(block):
+            yield element.basix_element, space.dofmap.list * block + i
+    else:  # inside a mixed space, blocks are unrolled
+        for i in range(element.block_size):
+            yield element.basix_element, space.dofmap.list[:, i :: element.block_size]
+
+
+def displacement_space(mesh: Any) -> Space:
+    """The space of the maps: continuous, piecewise linear vectors."""
+    return Space(fem.functionspace(mesh, ("Lagrange", 1, (mesh.geometry.dim,))))
+
+
+def owned_cells(mesh: Any) -> Array:
+    """The indices of the cells that this rank owns."""
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def cell_keys(mesh: Any) -> Array:
+    """The index that each owned cell had before the mesh was partitioned."""
+    return np.asarray(mesh.topology.original_cell_index)[owned_cells(mesh)].astype(np.int64)
+
+
+def geometry_element(mesh: Any) -> Any:
+    """The scalar Basix element that describes the cells' shapes."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+
+def positions(mesh: Any, cells: Array, points: Array) -> Array:
+    """Reference points in each of these cells, with shape (cells, points, 3)."""
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+    table = geometry_element(mesh).tabulate(0, points)[0, :, :, 0]
+    return nodes[:, :1] + table @ (nodes - nodes[:, :1])  # accurate far from the origin too
+
+
+def bounding_box(mesh: Any) -> Array:
+    """Rows of the lower and the upper corner of the whole mesh."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    lower = total(mesh.comm, x.min(axis=0, initial=np.inf), MPI.MIN)
+    return np.array([lower, total(mesh.comm, x.max(axis=0, initial=-np.inf), MPI.MAX)])
+
+
+def reference_corners(mesh: Any) -> Array:
+    """The vertices of the reference cell."""
+    return basix.geometry(mesh.basix_cell())
+
+
+def corner_weights(mesh: Any, points: Array) -> Array:
+    """How a linear function at each reference point depends on its values at the corners."""
+    linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
+    return linear.tabulate(0, points)[0, :, :, 0]
+
+
+def scalars_of(expression: Any) -> list[Any]:
+    """The scalar components of a UFL expression, in row-major order."""
+    expression = ufl.as_ufl(expression)
+    return [expression[at] if at else expression for at in np.ndindex(expression.ufl_shape)]
+
+
+class CellValues:
+    """Evaluates scalar UFL expressions at the same reference points in many cells."""
+
+    def __init__(self, mesh: Any, scalars: list[Any], points: Array) -> None:
+        self._mesh, self._shape = mesh, (len(points), len(scalars))
+        # The coordinate ties expressions that mention no mesh, such as plain numbers, to this one.
+        vector = ufl.as_vector([*scalars, ufl.SpatialCoordinate(mesh)[0]])
+        self._expression = fem.Expression(vector, np.ascontiguousarray(points), comm=mesh.comm)
+
+    def __call__(self, cells: Array) -> Array:
+        """The present values, with shape (cells, points, scalars)."""
+        if len(cells) == 0:
+            return np.zeros((0, *self._shape))
+        return self._expression.eval(self._mesh, cells.astype(np.int32, copy=False))[..., :-1]
+
+
+class NodalValues:
+    """Interpolates a scalar UFL expression into the masked entries of one component."""
+
+    def __init__(self, space: Space, component: int, scalar: Any, mask: Array) -> None:
+        element, dofs, _ = space.components[component]
+        self._cells = np.flatnonzero(mask[dofs].any(axis=1))
+        self._wanted = mask[dofs[self._cells]]
+        self._entries = dofs[self._cells][self._wanted]
+        self._values = CellValues(space.mesh, [scalar], element.points)
+
+    def write(self, values: Array) -> None:
+        """Write the present values into a function's array."""
+        values[self._entries] = self._values(self._cells)[self._wanted, 0]

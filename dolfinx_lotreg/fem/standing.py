@@ -1,0 +1,162 @@
+"""Data that stands still in physical space while the mesh moves through it.
+
+That is every `Function` of a form but the unknown, each of its derivatives, and the sizes of the
+cells. The pull-back sees each as a plain coefficient, its *carrier*, whose value at y is the
+data's value at y + d(y).
+"""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes as c
+from ufl.algorithms.map_integrands import map_integrands
+from ufl.corealg.traversal import cutoff_unique_post_traversal
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.evaluation import Locator, is_simplex, monomials
+from dolfinx_lotreg.fem.parallel import gathered, total
+from dolfinx_lotreg.fem.pullback import lowered
+from dolfinx_lotreg.fem.spaces import CellValues, owned_cells, scalars_of
+from dolfinx_lotreg.online.data import Patch
+
+_CELL_SIZES = (
+    c.CellDiameter,
+    c.CellVolume,
+    c.Circumradius,
+    c.MinCellEdgeLength,
+    c.MaxCellEdgeLength,
+)
+
+
+def _base(node: Any) -> Any:
+    while isinstance(node, c.Grad):
+        node = node.ufl_operands[0]
+    return node
+
+
+class Standing:
+    """Collects the standing data of some forms, and evaluates it anywhere.
+
+    Args:
+        mesh: The mesh.
+        moving: The coefficients that move with it: the unknown and its rate.
+    """
+
+    def __init__(self, mesh: Any, moving: list[Any]) -> None:
+        self._mesh, self._moving = mesh, moving
+        self._carriers: dict[Any, ufl.Coefficient] = {}
+        self._degree = 0
+        self.scalars: list[Any] = []
+        #: Where each carrier's components start in `scalars`.
+        self.offsets: dict[ufl.Coefficient, int] = {}
+
+    def carry(self, form: Any) -> Any:
+        """The lowered form or expression, with carriers in the place of standing data."""
+        return map_integrands(self._carry, lowered(form))
+
+    def _carry(self, expression: Any) -> Any:
+        cutoff = [issubclass(kind, c.Grad) for kind in c.Expr._ufl_all_classes_]
+        done: dict[Any, Any] = {}
+        for node in cutoff_unique_post_traversal(expression, cutoff):
+            base = _base(node)
+            if isinstance(base, (c.Coefficient, *_CELL_SIZES)) and base not in self._moving:
+                done[node] = self._carrier(node)
+            elif base._ufl_is_terminal_:
+                done[node] = node
+            else:
+                done[node] = node._ufl_expr_reconstruct_(*(done[a] for a in node.ufl_operands))
+        return done[expression]
+
+    def _carrier(self, node: Any) -> ufl.Coefficient:
+        if node not in self._carriers:
+            base = _base(node)
+            if isinstance(base, c.Coefficient):
+                if not isinstance(base, fem.Function) or base.ufl_element().is_quadrature:
+                    raise LotregError(
+                        f"The coefficient {base} cannot be evaluated between its points: it is no "
+                        "fem.Function, or has a quadrature element. Use a Lagrange or DG Function."
+                    )
+                if base.function_space.mesh.ufl_domain() != self._mesh.ufl_domain():
+                    raise LotregError(f"The Function '{base}' lives on another mesh than u.")
+                self._degree = max(self._degree, base.ufl_element().embedded_superdegree)
+            element = basix.ufl.element("DG", self._mesh.basix_cell(), 1, shape=node.ufl_shape)
+            carrier = ufl.Coefficient(ufl.FunctionSpace(self._mesh.ufl_domain(), element))
+            self._carriers[node], self.offsets[carrier] = carrier, len(self.scalars)
+            self.scalars += scalars_of(node)
+        return self._carriers[node]
+
+    def element(self, shape: tuple[int, ...] = ()) -> Any:
+        """A discontinuous element, with nodes inside the cell, that holds all the data."""
+        variant = basix.LagrangeVariant.gl_centroid
+        cell = self._mesh.basix_cell()
+        return basix.ufl.element("DG", cell, self._degree, lagrange_variant=variant, shape=shape)
+
+    @cached_property
+    def _nodal(self) -> Array:
+        """The values by cell, scalar and node. Nothing may be carried after this."""
+        points = self.element().basix_element.points
+        values = CellValues(self._mesh, self.scalars, points)(owned_cells(self._mesh))
+        if not self._mesh.comm.allreduce(bool(np.isfinite(values).all()), op=MPI.LAND):
+            raise LotregError("A Function in the problem's forms holds NaN or infinite values.")
+        return values.transpose(0, 2, 1)
+
+    @cached_property
+    def _polynomials(self) -> tuple[Array, Array]:
+        points = self.element().basix_element.points
+        powers, weights = monomials(self._mesh.basix_cell(), self._degree, points)
+        width = len(self.scalars) * len(powers)
+        return (self._nodal @ weights).reshape(len(self._nodal), width), powers
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._mesh)
+
+    def uniform_value(self, index: int) -> float | None:
+        """The value of a scalar that is the same everywhere, else None. Collective."""
+        values, comm = self._nodal[:, index], self._mesh.comm
+        low = float(total(comm, values.min(initial=np.inf), MPI.MIN))
+        high = float(total(comm, values.max(initial=-np.inf), MPI.MAX))
+        return high if high - low <= 1e-10 * abs(high) else None
+
+    def materials(self, most: int) -> list[Array]:
+        """Cell labels for each scalar that is constant on cells and takes at most `most` values."""
+        labels = []
+        for index, scalar in enumerate(self.scalars):
+            functions = ufl.algorithms.extract_coefficients(scalar)
+            if not functions or functions[0].ufl_element().embedded_superdegree > 0:
+                continue
+            values = self._nodal[:, index, 0]
+            kinds = np.unique(gathered(self._mesh.comm, np.unique(values)[: most + 1]))
+            if len(kinds) <= most:
+                labels.append(np.searchsorted(kinds, values))
+        return labels
+
+    def evaluate(self, points: Array) -> Array:
+        """All scalars at points, along a new last axis in the place of the coordinates. Collective."""
+        padded = np.zeros((*points.shape[:-1], 3))
+        padded[..., : points.shape[-1]] = points
+        values = self._locator.evaluate(padded.reshape(-1, 3), *self._polynomials)
+        return values.reshape(*points.shape[:-1], len(self.scalars))
+
+    def patch(self, reach: Array) -> Patch:
+        """The data on all cells that meet a box of `reach`, which has shape (boxes, 2, dim)."""
+        cells, dim = self._locator.cells, reach.shape[2]
+        wanted = np.zeros(len(cells.boxes), dtype=bool)
+        lower, upper = cells.boxes[:, :dim], cells.boxes[:, 3 : 3 + dim]
+        for low, high in reach:
+            wanted |= ((lower <= high) & (low <= upper)).all(axis=1)
+        values, powers = self._polynomials
+        geometry, boxes, values = (
+            gathered(self._mesh.comm, rows[wanted])
+            for rows in (cells.geometry, cells.boxes, values)
+        )
+        simplex = is_simplex(self._mesh.basix_cell())
+        return Patch(simplex, geometry, cells.powers, boxes, values, powers)

@@ -1,0 +1,83 @@
+"""Distributed functions to and from files, one function at a time."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.fingerprint import same, space_record
+from dolfinx_lotreg.fem.numbering import Numbering
+from dolfinx_lotreg.fem.parallel import together
+from dolfinx_lotreg.fem.spaces import Space
+from dolfinx_lotreg.online import archive
+from dolfinx_lotreg.online.data import Model, SpaceRecord
+
+if TYPE_CHECKING:
+    from dolfinx_lotreg.fem.problem import Problem
+
+
+def write_functions(path: Path, record: Any, groups: list[tuple[Space, Array]]) -> None:
+    """Rank 0 writes; each group of functions becomes a matrix behind the record. Collective."""
+    comm = groups[0][0].comm
+    shapes = [(len(rows), space.global_size) for space, rows in groups]
+    numbered = [(Numbering(space), rows) for space, rows in groups]
+    collected = (numbering.collect(row) for numbering, rows in numbered for row in rows)
+    failure = None
+    if comm.rank == 0:
+        try:
+            archive.write(path, record, shapes, collected)
+        except Exception as error:
+            failure = error
+    for _ in collected:  # the other ranks' part, and after a failure the rest of rank 0's
+        pass
+    with together(comm):
+        if failure:
+            raise failure
+
+
+def localised(space: Space, rows: Array) -> Array:
+    """This rank's entries, ghosts included, of functions in the order of a file. Collective."""
+    if rows.shape[1:] != (space.global_size,):
+        raise LotregError(
+            f"The stored functions do not have the {space.global_size} entries expected."
+        )
+    return Numbering(space).pick(rows)
+
+
+def check_problem(model: Model, problem: "Problem") -> None:
+    """Refuse a problem that a model cannot belong to."""
+    check_space(model.space, problem._space, "The model")
+    stored = dict(zip(model.data.parameter_names, model.data.parameter_shapes, strict=True))
+    if list(stored.items()) != list(problem._parameters.shapes.items()):
+        raise LotregError(
+            f"The model has the parameters {stored}, and the problem {problem._parameters.shapes}."
+        )
+    ours, theirs = (
+        each and (each.dt, each.theta) for each in (model.data.stepping, problem._stepping)
+    )
+    if ours != theirs:
+        raise LotregError(f"The model has the time step and θ {ours}, and the problem {theirs}.")
+    if not model.data.hyper_reduced and model.data.output_names != tuple(problem._outputs):
+        raise LotregError(
+            f"The model has the outputs {model.data.output_names}; the problem must too."
+        )
+
+
+def check_space(stored: SpaceRecord, space: Space, what: str) -> None:
+    """Refuse a space that is not the stored one, and say how they differ."""
+    present = space_record(space)
+    if (stored.cell, stored.cells) != (present.cell, present.cells):
+        raise LotregError(
+            f"{what} belongs to another mesh: it has {stored.cells} {stored.cell} cells, and the "
+            f"problem {present.cells} {present.cell} cells."
+        )
+    if not same(stored.digests, present.digests):
+        raise LotregError(
+            f"{what} belongs to another mesh: the nodes, or the order of the cells, differ. "
+            "Create or read the mesh as it was for the training."
+        )
+    if stored.element != present.element:
+        raise LotregError(
+            f"{what} belongs to another space: its element is {stored.element}, and the "
+            f"problem's is {present.element}."
+        )

@@ -1,0 +1,146 @@
+"""Translate lowered UFL expressions to scalar graphs, refusing by name what has no counterpart."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+from ufl import classes as c
+
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.graph import Graph
+from dolfinx_lotreg.online.program import Op
+
+#: Gives the graph of a terminal's component, differentiated along some axes.
+type Terminals = Callable[[Any, tuple[int, ...], tuple[int, ...]], int]
+
+
+def _operators(g: Graph) -> dict[type, Callable[..., int]]:
+    """Each scalar UFL operator in terms of the graph's operations."""
+
+    def op(code: Op) -> Callable[..., int]:
+        return lambda *operands: g.apply(code, *operands)
+
+    less, equal, exp, sin, cos = op(Op.LESS), op(Op.EQUAL), op(Op.EXP), op(Op.SIN), op(Op.COS)
+
+    def negate(x: int) -> int:
+        return g.scale(x, -1.0)
+
+    def opposite(condition: int) -> int:
+        return g.select(condition, g.zero, g.one)
+
+    def cosh(x: int) -> int:
+        return g.scale(g.add(exp(x), exp(negate(x))), 0.5)
+
+    def atan2(y: int, x: int) -> int:
+        turn = g.select(less(y, g.zero), g.constant(-math.pi), g.constant(math.pi))
+        angle = g.add(g.apply(Op.ATAN, g.divide(y, x)), g.select(less(x, g.zero), turn, g.zero))
+        return g.select(x, angle, g.select(y, g.scale(turn, 0.5), g.zero))
+
+    def asin(x: int) -> int:
+        return g.apply(Op.ATAN, g.divide(x, g.apply(Op.SQRT, g.subtract(g.one, g.multiply(x, x)))))
+
+    return {
+        c.Product: g.multiply,
+        c.Division: g.divide,
+        c.Power: g.power,
+        c.Sum: g.add,
+        c.Abs: lambda x: g.select(less(x, g.zero), negate(x), x),
+        c.MinValue: lambda x, y: g.select(less(x, y), x, y),
+        c.MaxValue: lambda x, y: g.select(less(x, y), y, x),
+        c.Conditional: g.select,
+        c.LT: less,
+        c.GT: lambda x, y: less(y, x),
+        c.LE: lambda x, y: opposite(less(y, x)),
+        c.GE: lambda x, y: opposite(less(x, y)),
+        c.EQ: equal,
+        c.NE: lambda x, y: opposite(equal(x, y)),
+        c.NotCondition: opposite,
+        c.AndCondition: lambda x, y: g.select(x, y, g.zero),
+        c.OrCondition: lambda x, y: g.select(x, g.one, y),
+        c.Sqrt: op(Op.SQRT),
+        c.Exp: exp,
+        c.Ln: op(Op.LOG),
+        c.Sin: sin,
+        c.Cos: cos,
+        c.Tan: lambda x: g.divide(sin(x), cos(x)),
+        c.Cosh: cosh,
+        c.Sinh: lambda x: g.multiply(g.apply(Op.TANH, x), cosh(x)),
+        c.Tanh: op(Op.TANH),
+        c.Asin: asin,
+        c.Acos: lambda x: g.subtract(g.constant(math.pi / 2), asin(x)),
+        c.Atan: op(Op.ATAN),
+        c.Atan2: atan2,
+        c.Erf: op(Op.ERF),
+    }
+
+
+class Translator:
+    """Translates expressions whose terminals it asks `terminals` about."""
+
+    def __init__(self, graph: Graph, terminals: Terminals) -> None:
+        self._graph, self._terminals = graph, terminals
+        self._operators = _operators(graph)
+        self._done: dict[tuple, tuple[int, Any]] = {}
+
+    def __call__(
+        self, node: Any, component: tuple[int, ...] = (), indices: dict[int, int] | None = None
+    ) -> int:
+        """The graph of one component of an expression, for given values of its free indices."""
+        indices = indices or {}
+        free = () if isinstance(node, c.Condition) else node.ufl_free_indices
+        key = (id(node), component, tuple(indices[i] for i in free))
+        if key not in self._done:  # the node is kept, so that its id is not used again
+            self._done[key] = self._translate(node, component, indices), node
+        return self._done[key][0]
+
+    def _translate(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
+        graph, operands = self._graph, node.ufl_operands
+        match node:
+            case c.Zero():
+                return graph.zero
+            case c.RealValue():
+                return graph.constant(node.value())
+            case c.Identity():
+                return graph.constant(component[0] == component[1])
+            case c.PermutationSymbol():
+                return graph.constant(float(node[component]))
+            case c.Terminal():
+                return self._terminals(node, component, ())
+            case c.Grad():
+                order = 0
+                while isinstance(node, c.Grad):
+                    node, order = node.ufl_operands[0], order + 1
+                return self._terminals(node, component[:-order], tuple(sorted(component[-order:])))
+            case c.Variable():
+                return self(operands[0], component, indices)
+            case c.Indexed():
+                picked = [
+                    int(i) if isinstance(i, c.FixedIndex) else indices[i.count()]
+                    for i in operands[1]
+                ]
+                return self(operands[0], tuple(picked), indices)
+            case c.ComponentTensor():
+                bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}
+                return self(operands[0], (), indices | bound)
+            case c.ListTensor():
+                return self(operands[component[0]], component[1:], indices)
+            case c.IndexSum():
+                terms = [
+                    self(operands[0], component, indices | {node.index().count(): value})
+                    for value in range(node.dimension())
+                ]
+                return reduce(graph.add, terms)
+        if type(node) not in self._operators:
+            raise LotregError(
+                f"The UFL operator {type(node).__name__} cannot be mapped; "
+                "write the form without it."
+            )
+        parts = [
+            self(operand, component if _has_shape(operand) else (), indices) for operand in operands
+        ]
+        return self._operators[type(node)](*parts)
+
+
+def _has_shape(node: Any) -> bool:
+    return not isinstance(node, c.Condition) and node.ufl_shape != ()

@@ -1,0 +1,90 @@
+"""Step 7: pull the snapshots back through their maps, and judge whether that was worth it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import warn
+from dolfinx_lotreg.offline.held_out import Approximability, hold_out, unseen
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.reduction.pod import truncation
+from dolfinx_lotreg.registration.maps import Map
+
+_WORTHWHILE = 3.0  # the least factor by which a map should lower the error
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The snapshots in the reference domain.
+
+    Attributes:
+        map: What took them there.
+        values: A row each. The caller may overwrite them.
+        judged: How well their POD approximates them.
+        held_out_errors: For the summary.
+        spectra: For the summary.
+    """
+
+    map: Map
+    values: Array
+    judged: Approximability
+    held_out_errors: dict[str, float]
+    spectra: dict[str, Array]
+
+
+def align(training: Training, found: Map) -> Alignment:
+    """Align the snapshots, or leave them if plain POD is better and the user did not fix m."""
+    problem, settings, values = training.problem, training.settings, training.values
+    held = hold_out(training.trajectories)
+    with training.stage("alignment"):
+        plain = Approximability.of(problem, values, training.trajectories, held, values[held])
+        aligned, judged = _pull_back(training, found, held) if len(found.modes) else (None, plain)
+
+    size = settings.basis_size or truncation(judged.spectrum, settings.tau)
+    errors = {"plain": plain.error(size)} if plain.tested else {}
+    spectra = {"snapshots": plain.spectrum}
+    if aligned is None:
+        if settings.transport_modes != 0:
+            figure = f", with a held-out error of {plain.error(size):.1e}" if plain.tested else ""
+            warn(f"Nothing moves, so there is nothing to align. The model is plain POD{figure}.")
+        return Alignment(found, values.copy(), plain, errors, spectra)
+
+    spectra |= {"aligned snapshots": judged.spectrum, "maps": found.spectrum / found.spectrum.sum()}
+    if plain.tested:
+        errors["registered"] = judged.error(size)
+    if plain.tested and errors["plain"] < _WORTHWHILE * errors["registered"]:
+        give_up = settings.transport_modes is None and errors["plain"] <= errors["registered"]
+        warn(
+            f"One map does not align these snapshots: with {size} basis functions the held-out "
+            f"error is {errors['registered']:.1e}, and that of plain POD {errors['plain']:.1e}. "
+            + ("The model is plain POD. " if give_up else "")
+            + "Either nothing moves, or features move independently, or the density misses them. "
+            "Choose another density, or pass transport_modes=0."
+        )
+        if give_up:
+            aligned[:] = values
+            identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
+            return Alignment(identity, aligned, plain, errors, spectra)
+    return Alignment(found, aligned, judged, errors, spectra)
+
+
+def _pull_back(training: Training, found: Map, held: Array) -> tuple[Array, Approximability]:
+    problem, values, inputs = training.problem, training.values, training.inputs
+    resampler, mass = problem._resampler, problem._mass
+    aligned, weights = np.empty_like(values), found.regression(inputs)
+    for i in training.track(range(len(values))):
+        aligned[i] = resampler.pull_back(values[i], weights[i] @ found.modes)
+
+    # The held-out snapshots go through maps that were regressed without them.
+    blind = found.without(training.indices[unseen(training.trajectories, held)])(inputs[held])
+    tests = np.empty((len(held), values.shape[1]))
+    for k, i in enumerate(held):
+        tests[k] = resampler.pull_back(values[i], blind[k] @ found.modes)
+    judged = Approximability.of(problem, aligned, training.trajectories, held, tests)
+
+    # Resampling there and back costs accuracy too, which plain POD does not lose.
+    some = held[::4]
+    back = [resampler.push_forward(aligned[i], weights[i] @ found.modes) - values[i] for i in some]
+    lost = mass.norms(np.array(back)).sum() / (mass.norms(values[some]).sum() or 1.0)
+    return aligned, judged.with_floor(float(lost))

@@ -1,0 +1,46 @@
+"""The part of the error that a model shares with its companion, so that comparing them misses it.
+
+It comes from resampling on the moved mesh and, in time, from stepping in the moving frame. It is
+measured as the companion's true error at a few training points.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_lotreg.model import ReducedModel
+from dolfinx_lotreg.offline.alignment import Alignment
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.query import Status
+from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.online.store import layout_of
+
+_RECONSTRUCTIONS = 15
+_TIMES = 5
+
+
+def calibrated(model: ReducedModel, training: Training, alignment: Alignment) -> ReducedModel:
+    """The model with its error floor."""
+    snapshots, problem, data = training.snapshots, training.problem, model._data
+    layout, times = layout_of(data, data.companion), len(snapshots._times)
+    steps = np.unique(np.linspace(0, times - 1, _TIMES).astype(int))
+    points = np.unique(
+        np.linspace(0, len(snapshots) - 1, _RECONSTRUCTIONS // len(steps)).astype(int)
+    )
+
+    with training.stage("error estimate"):
+        states = np.zeros((len(points), times, layout.size))
+        states[:, 0, layout[Block.INPUTS]][:, :-1] = snapshots._rows[points]
+        solved = model._companion.many(states) <= Status.OUTSIDE
+        errors = np.ones((len(points), len(steps)))
+        for i in np.flatnonzero(solved):
+            exact = snapshots._values[points[i], steps]
+            found = [model._physical(state, layout) for state in states[i, steps]]
+            norms = problem._mass.norms(exact)
+            errors[i] = problem._mass.norms(exact - found) / np.where(norms > 0, norms, np.inf)
+
+    floor = np.interp(np.arange(times), steps, np.median(errors, axis=0))
+    if data.companion.basis_size < data.system.basis_size + 3:  # too few snapshots to tell more
+        floor = np.maximum(floor, alignment.judged.error(data.companion.basis_size, typical=True))
+    record = replace(model._record, data=replace(data, error_floor=floor))
+    return ReducedModel(record, model._functions, model._modes, problem)

@@ -1,0 +1,183 @@
+"""The empirical interpolation of some coefficient fields on a distributed set of points.
+
+Modes and sample points are found on a few thousand candidate points, drawn where the fields
+matter. Only the modes' skeleton is evaluated on the whole mesh, so neither the time nor the memory
+of this stage grows with the product of mesh size and training parameters.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.compiler import compile_fields
+from dolfinx_lotreg.fem.parallel import gathered, on_rank, scramble, shared_out, total
+from dolfinx_lotreg.fem.quadrature import Points, PointSet
+from dolfinx_lotreg.offline.fields import Fields, chunks
+from dolfinx_lotreg.online.data import Role, Shape, Term
+from dolfinx_lotreg.online.state import Layout
+from dolfinx_lotreg.reduction.interpolation import Skeleton, greedy_points, oversampled_points
+from dolfinx_lotreg.reduction.pod import unit_scales
+
+_CANDIDATES = int(os.environ.get("CA", 4096))
+_PILOT_POINTS, _PILOT_STATES = 40_000, 24  # they show where the fields are large
+_FIRST_STATES = 256
+_STATES_PER_MODE = int(os.environ.get("SP", 4))
+_OVERSAMPLING = float(os.environ.get("OV", 2.0))
+
+
+class Interpolant:
+    """The modes of some fields, and for two sizes the samples that determine their weights.
+
+    Args:
+        name: What the fields belong to, for messages.
+        fields: The fields.
+        whole: The points on which they live.
+        states: The training states; as many of them are used as the modes need.
+        emphasis: How much an error at each of some points matters.
+        tolerances: The shares of energy to leave out, in the model and in its companion.
+        most: A limit on the number of modes.
+        greedy: Whether to interpolate as the paper does, and not by least squares.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        fields: Fields,
+        whole: PointSet,
+        states: Array,
+        emphasis: Callable[[Points], Array],
+        tolerances: tuple[float, float],
+        most: int,
+        greedy: bool,
+    ) -> None:
+        self._name, self._fields, self._whole, self._comm = name, fields, whole, whole.mesh.comm
+        self._states = states
+        self._candidates, roots = self._draw(emphasis)
+        values, scales, self.skeleton = self._decompose(roots, tolerances[1], most, greedy)
+        self.sizes = [min(self.skeleton.size(each), most) for each in tolerances]
+        self._members = self.skeleton.members
+        self._combinations = self.skeleton.combinations[: self.sizes[1]] * scales[self._members]
+
+        # In the order of their keys, so that the choice is the same on any number of ranks.
+        keys = gathered(self._comm, whole.keys(self._candidates))
+        self._keys, order = np.sort(keys), np.argsort(keys)
+        modes = np.tensordot(values[self._members], self._combinations, axes=(0, 1))
+        modes = gathered(self._comm, modes.transpose(1, 2, 0))[order].transpose(1, 2, 0)
+        select = partial(
+            _select, np.ascontiguousarray(modes), gathered(self._comm, roots)[order], greedy
+        )
+        distinct = sorted(set(self.sizes) - {0})
+        chosen = shared_out(self._comm, [partial(select, size) for size in distinct])
+        self._samples = dict(zip(distinct, chosen, strict=True))
+
+    def modes(self, points: Points) -> Array:
+        """By mode, field and point. Collective if the fields hold standing data."""
+        values = self._evaluate(points, self._states[self._members])
+        return np.tensordot(self._combinations, values, axes=1)
+
+    def term(self, size: int, layout: Layout, tensor: Array, slopes: bool) -> Term:
+        """The online term that gives ``weights of the first modes @ tensor``."""
+        expansion = self._fields.expansion
+        program, jets = compile_fields(expansion.mapped.graph, self._fields.roots, slopes=slopes)
+        chosen, fit = self._samples[size]
+        keys = self._whole.keys(self._candidates)
+        mine = np.isin(keys, self._keys[chosen])
+        points, order = (
+            Points(self._whole, self._candidates[mine]),
+            np.argsort(gathered(self._comm, keys[mine])),
+        )
+
+        def collect(parts: list[Array]) -> Array:
+            rows = np.hstack([np.zeros((len(points.indices), 0)), *parts])
+            return np.ascontiguousarray(gathered(self._comm, rows)[order].T)
+
+        counts = np.diff(program.table_rows(layout))
+        tables = collect(
+            [expansion.table(points, jet)[:, :n] for jet, n in zip(jets, counts, strict=True)]
+        )
+        positions = (
+            list(expansion.positions(points).swapaxes(0, 1)) if program.reads_standing else []
+        )
+        term = Term(
+            Role.RESIDUAL, 0, Shape.VALUES, False, program, tables, collect(positions), fit, tensor
+        )
+        if slopes or len(fit) * tensor.shape[1] <= fit.size + tensor.size:
+            return replace(term, first=fit @ tensor, second=np.zeros((0, 0)))
+        return term
+
+    def _evaluate(self, points: Points, states: Array) -> Array:
+        values = self._fields.evaluate(points, states)
+        if not np.isfinite(values.sum()):
+            values[~np.isfinite(values)] = np.nan
+        return values
+
+    def _draw(self, emphasis: Callable[[Points], Array]) -> tuple[Array, Array]:
+        """Candidate points by importance sampling, and the roots of their weights."""
+        comm, whole = self._comm, self._whole
+        count, pilot = comm.allreduce(whole.size), whole.thinned(_PILOT_POINTS)
+        weights, sizes = [], []
+        for points in chunks(whole, pilot):
+            weights.append(points.weights * emphasis(points))
+            values = np.nan_to_num(self._evaluate(points, self._states[:_PILOT_STATES]))
+            sizes.append(np.abs(values).sum(axis=1))
+        weight, size = np.concatenate(weights), np.concatenate(sizes, axis=1)
+        magnitude = weight * (unit_scales(total(comm, size @ weight), 1e-6) @ size)
+        importance = sum(
+            share * part / (total(comm, part.sum()) or 1.0)
+            for share, part in ((0.5, magnitude), (0.3, weight), (0.2, np.ones(len(pilot))))
+        )
+        chance = np.minimum(1.0, _CANDIDATES * importance + (count <= _CANDIDATES))
+        for _ in range(4):  # makes up for what the limit of one cuts off
+            chance = np.minimum(1.0, chance * _CANDIDATES / (total(comm, chance.sum()) or 1.0))
+        drawn = scramble(whole.keys(pilot)) < chance
+        return pilot[drawn], np.sqrt(weight[drawn] / chance[drawn])
+
+    def _decompose(
+        self, roots: Array, tolerance: float, most: int, all_states: bool
+    ) -> tuple[Array, Array, Skeleton]:
+        """The weighted fields at the candidates, their scales, and their skeleton."""
+        parts = list(chunks(self._whole, self._candidates))
+        values = np.zeros((0, len(self._fields.roots), len(roots)))
+        gram, wanted = np.zeros((0, 0)), len(self._states) if all_states else _FIRST_STATES
+        while True:
+            states = self._states[len(values) : wanted]
+            new = np.concatenate([self._evaluate(part, states) for part in parts], axis=2) * roots
+            # A made-up state may leave the domain of a root or logarithm; it is left out.
+            new[total(self._comm, np.isnan(new).sum(axis=(1, 2))) > 0] = 0.0
+            values = np.concatenate([values, new])
+            old, flat = len(gram), values.reshape(len(values), values[0].size)
+            gram = np.pad(gram, (0, len(new)))
+            gram[old:, :old] = total(self._comm, flat[old:] @ flat[:old].T)
+            gram[old:, old:] = total(self._comm, flat[old:] @ flat[old:].T)
+            gram[:old, old:] = gram[old:, :old].T
+            # Each field counts alike, but for a slight slope that decides ties between pivots.
+            scales = unit_scales(np.sqrt(gram.diagonal()), 1e-4) * np.linspace(1, 0.99, len(gram))
+            skeleton = on_rank(
+                self._comm, partial(Skeleton.of, gram * np.outer(scales, scales), tolerance)
+            )
+            wanted = _STATES_PER_MODE * min(skeleton.size(tolerance), most)
+            if wanted <= len(values) or len(values) == len(self._states):
+                return values, scales, skeleton
+            wanted = int(1.25 * wanted)
+
+    def check(self, result: Array) -> Array:
+        """Refuse a result that some value of the fields has spoilt."""
+        if not np.isfinite(result).all():
+            raise LotregError(
+                f"The integrand of {self._name} is not finite for some parameters in the training "
+                "range. Guard its roots, logarithms and quotients, or use hyper_reduction=False."
+            )
+        return result
+
+
+def _select(modes: Array, roots: Array, greedy: bool, size: int) -> tuple[Array, Array]:
+    """Sample points, and the matrix from the unweighted fields there to the modes' weights."""
+    if greedy:
+        return greedy_points(modes[:size] / roots)
+    points, fit = oversampled_points(modes[:size], _OVERSAMPLING)
+    return points, fit * np.tile(roots[points], modes.shape[1])[:, None]

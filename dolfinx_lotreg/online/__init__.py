@@ -1,0 +1,1 @@
+"""The mesh-free solver and its file format. Internal: nothing here is public."""

@@ -1,0 +1,175 @@
+"""The file format: a record of dataclasses and arrays, then bulk matrices, then a checksum.
+
+A file holds data alone. The reader builds the classes that its caller names, never any that the
+file names, and checks every size against the file's own before it takes memory.
+"""
+
+import dataclasses
+import hashlib
+import json
+import math
+import mmap
+import os
+import struct
+import types
+import typing
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+
+VERSION = 1
+_MAGIC = b"\x89LOTREG\n"
+_PREAMBLE = struct.Struct("<8sQQ")  # the magic bytes, the version, the length of the header
+_DIGEST = hashlib.sha256().digest_size
+_LARGEST_HEADER = 2**24
+_LONGEST_AXIS = 2**40
+_TYPES = ("<f8", "<i8")
+
+
+class DamagedFileError(LotregError):
+    """A file is truncated, altered or inconsistent."""
+
+
+def write(
+    path: Path, record: Any, shapes: Sequence[tuple[int, int]] = (), rows: Iterable[Array] = ()
+) -> None:
+    """Write a file, which appears whole or not at all.
+
+    Args:
+        path: Where to.
+        record: A dataclass.
+        shapes: Those of the bulk matrices.
+        rows: Their rows, one after the other.
+    """
+    arrays: list[Array] = []
+    tree = _encode(record, arrays)
+    listed = [[a.dtype.str, a.shape] for a in arrays] + [["<f8", shape] for shape in shapes]
+    content = {"kind": type(record).__name__, "record": tree, "arrays": listed, "bulk": len(shapes)}
+    header = json.dumps(content).encode()
+    header += b" " * (-len(header) % 8)
+    numbers = (a.tobytes() for a in chain(arrays, (row.astype("<f8") for row in rows)))
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        with open(temporary, "xb") as file:
+            checksum = hashlib.sha256()
+            for piece in chain([_PREAMBLE.pack(_MAGIC, VERSION, len(header)), header], numbers):
+                checksum.update(piece)
+                file.write(piece)
+            file.write(checksum.digest())
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError as error:
+        raise LotregError(f"{path} cannot be written: {error.strerror}.") from error
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+def read[T](
+    path: Path,
+    kind: type[T],
+    *,
+    verify: bool = True,
+    check: Callable[[T, list[Array]], None] | None = None,
+) -> tuple[T, list[Array]]:
+    """The record of a file, and its bulk matrices, which stay on disk until they are used.
+
+    Args:
+        path: The file.
+        kind: The dataclass of its record.
+        verify: Whether to compare the checksum, which reads the whole file.
+        check: Raises `ValueError` if the record and the matrices make no sense.
+    """
+    try:
+        with open(path, "rb") as file:
+            start = file.read(_PREAMBLE.size)
+            if not _MAGIC.startswith(start[: len(_MAGIC)]):
+                raise DamagedFileError(f"{path} is not a dolfinx_lotreg file.")
+            if len(start) < _PREAMBLE.size:
+                raise DamagedFileError(f"{path} is truncated: it has only {len(start)} bytes.")
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError as error:
+        raise LotregError(f"{path} cannot be read: {error.strerror}.") from error
+    _, version, length = _PREAMBLE.unpack(start)
+    if version > VERSION:
+        raise LotregError(
+            f"{path} has format version {version}, which is newer than this release reads "
+            f"({VERSION}). Upgrade dolfinx-lotreg."
+        )
+    try:
+        require(version >= 1, "its format version is 0")
+        require(length <= min(_LARGEST_HEADER, len(memory)), "its header is longer than the file")
+        header = json.loads(memory[_PREAMBLE.size : _PREAMBLE.size + length])
+        arrays = _map_arrays(memory, _PREAMBLE.size + length, header["arrays"])
+        if verify:
+            actual = hashlib.sha256(memoryview(memory)[:-_DIGEST]).digest()
+            require(actual == memory[-_DIGEST:], "its checksum is wrong, so it was altered")
+        if header["kind"] != kind.__name__:
+            raise LotregError(f"{path} holds a {header['kind']!s:.40}, not a {kind.__name__}.")
+        small = len(arrays) - header["bulk"]
+        record = _decode(header["record"], kind, dict(enumerate(arrays[:small])))
+        if check:
+            check(record, arrays[small:])
+        return record, arrays[small:]
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        raise DamagedFileError(f"{path} is damaged or truncated: {error}.") from error
+
+
+def require(condition: Any, complaint: str) -> None:
+    """Raise the `ValueError` that readers turn into a `DamagedFileError`."""
+    if not condition:
+        raise ValueError(complaint)
+
+
+def _map_arrays(memory: mmap.mmap, start: int, listed: list) -> list[Array]:
+    for dtype, shape in listed:
+        sound = len(shape) <= 4 and all(type(n) is int and 0 <= n <= _LONGEST_AXIS for n in shape)
+        require(dtype in _TYPES and sound, "it declares an array of impossible size or type")
+    sizes = [math.prod(shape) for _, shape in listed]
+    declared = start + 8 * sum(sizes) + _DIGEST
+    require(
+        declared == len(memory), f"it declares a size of {declared} bytes but has {len(memory)}"
+    )
+    arrays = []
+    for (dtype, shape), size in zip(listed, sizes, strict=True):
+        arrays.append(np.frombuffer(memory, dtype, size, start).reshape(shape))
+        start += 8 * size
+    return arrays
+
+
+def _encode(value: Any, arrays: list[Array]) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray):
+        arrays.append(value.astype("<f8" if value.dtype.kind == "f" else "<i8", copy=False))
+        return len(arrays) - 1
+    if isinstance(value, dict):
+        return {name: _encode(item, arrays) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_encode(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, kind: Any, arrays: dict[int, Array]) -> Any:
+    """Build `kind` from JSON. Each array is taken once, so memory is bounded by the file's size."""
+    if isinstance(kind, types.UnionType):  # always ``X | None``
+        return None if value is None else _decode(value, typing.get_args(kind)[0], arrays)
+    if kind is Array:
+        return arrays.pop(value).copy()
+    if typing.get_origin(kind) is tuple:
+        return tuple(_decode(item, typing.get_args(kind)[0], arrays) for item in value)
+    if typing.get_origin(kind) is dict:
+        return {key: _decode(value[key], typing.get_args(kind)[1], arrays) for key in dict(value)}
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        return kind(**{name: _decode(value[name], hint, arrays) for name, hint in hints.items()})
+    require(type(value) is kind, f"{value!r:.40} stands where a {kind.__name__} belongs")
+    return value

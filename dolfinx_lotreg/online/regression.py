@@ -1,0 +1,98 @@
+"""The posterior mean of the Gaussian process from parameters and time to mode weights."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.online.program import combine
+
+
+class Feature(IntEnum):
+    """The function g in a feature ``(g(factor * input) - shift) * scale``."""
+
+    LINEAR = 0
+    LOG = 1
+    COS = 2
+    SIN = 3
+
+
+@dataclass(frozen=True)
+class Regression:
+    """``w = coefficients[0] + Σ_i coefficients[1 + i] exp(-|f - nodes[:, i]|² / 2)``.
+
+    Attributes:
+        features: For each feature f, the row ``(input, kind, factor, shift, scale)``.
+        nodes: The features of the training points, a column each.
+        coefficients: The mean, then a row for each node.
+    """
+
+    features: Array
+    nodes: Array
+    coefficients: Array
+
+    @classmethod
+    def empty(cls) -> "Regression":
+        """The regression of a model without transport modes."""
+        return cls(np.zeros((0, 5)), np.zeros((0, 0)), np.zeros((1, 0)))
+
+    def __call__(self, inputs: Array) -> Array:
+        """The weights for each row of inputs."""
+        inputs = np.ascontiguousarray(inputs, dtype=np.float64)
+        weights = np.empty((len(inputs), self.coefficients.shape[1]))
+        work = np.empty(len(self.coefficients))
+        for row, out in zip(inputs, weights, strict=True):
+            predict(self.features, self.nodes, self.coefficients, row, work, out)
+        return weights
+
+
+def feature_values(features: Array, inputs: Array) -> Array:
+    """The features of each row of inputs."""
+    values = np.empty((len(inputs), len(features)))
+    _fill_features(features, np.ascontiguousarray(inputs, dtype=np.float64), values)
+    return values
+
+
+@leaf
+def _fill_features(features: Array, inputs: Array, out: Array) -> None:
+    for i in range(len(inputs)):
+        for f in range(len(features)):
+            out[i, f] = _feature(features, f, inputs[i])
+
+
+@leaf
+def _feature(features: Array, f: int, inputs: Array) -> float:
+    x, kind = inputs[int(features[f, 0])] * features[f, 2], int(features[f, 1])
+    if kind == Feature.LOG:
+        x = np.log(x) if x.real > 0.0 else -700.0
+    elif kind == Feature.COS:
+        x = np.cos(x)
+    elif kind == Feature.SIN:
+        x = np.sin(x)
+    return (x - features[f, 3]) * features[f, 4]
+
+
+@leaf
+def squared_distances(features: Array, nodes: Array, inputs: Array, out: Array) -> None:
+    """From the features of one point to each node."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for f in range(len(features)):
+        value, row = _feature(features, f, inputs), nodes[f]
+        for i in range(len(out)):
+            out[i] += (value - row[i]) * (value - row[i])
+
+
+@leaf
+def predict(
+    features: Array, nodes: Array, coefficients: Array, inputs: Array, work: Array, out: Array
+) -> None:
+    """Write the weights at one point to `out`. `work` has an entry for each coefficient row."""
+    kernel = work[1 : len(coefficients)]
+    squared_distances(features, nodes, inputs, kernel)
+    for i in range(len(kernel)):
+        kernel[i] = np.exp(-0.5 * kernel[i])
+    work[0] = 1.0
+    combine(work, 0, len(coefficients), coefficients, 0, out)

@@ -1,0 +1,1 @@
+"""POD, empirical interpolation and regression, on plain arrays. Internal."""

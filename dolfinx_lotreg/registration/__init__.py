@@ -1,0 +1,1 @@
+"""From snapshots to a map that aligns them, keeps the walls and does not fold. Internal."""

@@ -1,0 +1,179 @@
+"""From transport maps to a compressed, regressed map that does not fold: steps 4 to 6."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.linear import is_large
+from dolfinx_lotreg.fem.parallel import on_rank
+from dolfinx_lotreg.fem.products import InnerProduct
+from dolfinx_lotreg.fem.spaces import Space
+from dolfinx_lotreg.online.data import Registration
+from dolfinx_lotreg.online.regression import Regression
+from dolfinx_lotreg.options import MapOptions
+from dolfinx_lotreg.reduction import gaussian_process
+from dolfinx_lotreg.reduction.pod import Pod, truncation
+from dolfinx_lotreg.reduction.ranges import TrainingRange
+from dolfinx_lotreg.registration.barrier import BarrierFit
+from dolfinx_lotreg.registration.embedding import Embedding
+from dolfinx_lotreg.registration.jacobians import Corners
+from dolfinx_lotreg.registration.projection import project
+from dolfinx_lotreg.registration.sentinels import watch
+from dolfinx_lotreg.registration.walls import Walls
+
+SAFE = 0.01  # the least determinant that a map may have in the training range
+_CHECKS = 1500  # inputs at which that is checked
+_BARRIER_WEIGHT = 1e-6
+_MOST_MODES = int(os.environ.get("MM", 16))  # unless more are asked for, or needed against folds
+_STILL = 1e-7  # displacements below this share of the domain are no motion
+_FLOOR = float(os.environ.get("FL", 0))
+
+
+@dataclass(frozen=True)
+class Map:
+    """The displacement ``regression(inputs) @ modes``.
+
+    Attributes:
+        modes: The transport modes ξ, a row each.
+        registration: The regression of their weights w, and what a query needs to see a fold.
+        spectrum: The eigenvalues of the displacements' correlation matrix.
+        least_determinant: Over the training range.
+        epsilon: That of the transport.
+        notes: What was done, for the summary.
+        without: The regression that has not seen some rows of the snapshots.
+    """
+
+    modes: Array
+    registration: Registration
+    spectrum: Array
+    least_determinant: float = 1.0
+    epsilon: float = 0.0
+    notes: tuple[str, ...] = ()
+    without: Callable[[Array], Regression] = lambda rows: Regression.empty()
+
+    @property
+    def regression(self) -> Regression:
+        """From inputs to weights."""
+        return self.registration.regression
+
+    @classmethod
+    def identity(cls, maps: Space, *notes: str) -> "Map":
+        """The map of plain POD."""
+        return cls(np.zeros((0, maps.size)), Registration.empty(), np.zeros(0), notes=notes)
+
+
+class MapBuilder:
+    """Tries ever gentler maps until one does not fold anywhere in the training range.
+
+    Args:
+        embedding: The transport maps.
+        inputs: The parameters and time of its members.
+        extent: The training range.
+        maps: The space of the displacements.
+        walls: Their constraints.
+        track: Shows the progress of a loop.
+    """
+
+    def __init__(
+        self,
+        embedding: Embedding,
+        inputs: Array,
+        extent: TrainingRange,
+        maps: Space,
+        walls: Walls,
+        track: Callable[[Sequence], Iterable],
+    ) -> None:
+        self._embedding, self._inputs, self._extent = embedding, inputs, extent
+        self._maps, self._walls, self._track = maps, walls, track
+        self._corners = Corners(maps)
+        self._checked = np.vstack([inputs, extent.sample(_CHECKS)])
+        self._vertices = maps.coordinates[:: maps.mesh.geometry.dim]
+        self._reference = embedding.reference_at(self._vertices)
+        weight = fem.Function(maps.dolfinx)
+        weight.x.array[:] = np.repeat(self._reference + _FLOOR, maps.mesh.geometry.dim)
+        self._product = InnerProduct(maps, weight=weight[0])
+
+    def build(self, count: int | None, tolerance: float, options: MapOptions) -> Map:
+        """A safe map with `count` modes, or with as many as `tolerance` asks for."""
+        notes: list[str] = []
+        with closing(self._candidates(options, notes)) as candidates:
+            for name, displacements in candidates:
+                pod = Pod.of(self._product(displacements, displacements))
+                unit = self._product.norms(np.ones((1, self._maps.size)))[0] * self._embedding.size
+                rank = int(np.sum(pod.eigenvalues > len(displacements) * (_STILL * unit) ** 2))
+                if rank == 0:
+                    return Map.identity(self._maps, "nothing moves")
+                first = count or min(truncation(pod.eigenvalues, tolerance), _MOST_MODES)
+                for size in sorted(
+                    {min(rank, first * more) for more in ([1] if count else [1, 2])}
+                ):
+                    found = self._compress(displacements, pod, size)
+                    if found.least_determinant > SAFE:
+                        return self._finished(found, *notes, name)
+                    notes.append(f"{name} with m = {size} gave det {found.least_determinant:.2g}")
+        found = self._shrunk(found)
+        return self._finished(found, *notes, *found.notes)
+
+    def _finished(self, found: Map, *notes: str) -> Map:
+        watched = watch(self._maps.comm, self._corners, found.modes, found.regression, self._extent)
+        return replace(found, registration=watched, epsilon=self._embedding.epsilon, notes=notes)
+
+    def _candidates(self, options: MapOptions, notes: list[str]) -> Iterator[tuple[str, Array]]:
+        """Displacements that keep the walls and do not fold, from the boldest on."""
+        embedding, maps = self._embedding, self._maps
+        suits = self._walls.box_like and not is_large(maps.mesh, 3 * maps.global_size)
+        wanted = options.method == "projection" or (options.method == "auto" and suits)
+        if wanted and embedding.potentials is not None:
+            projected = project(embedding, maps, self._walls)
+            one = np.ones((1, 1))
+            least = min(
+                self._corners.least(self._corners.gradients(row[None]), one)[0] for row in projected
+            )
+            if least > SAFE:
+                yield "boundary projection", projected
+            else:
+                notes.append(f"boundary projection gave det {least:.2g}")
+        targets = embedding.at(embedding.displacements, self._vertices)
+        targets = targets.reshape(len(targets), maps.size)
+        fit = BarrierFit(maps, self._walls, self._corners, self._reference)
+        try:
+            for weight in (options.barrier_weight or _BARRIER_WEIGHT) * 10.0 ** np.arange(3):
+                alpha = weight * embedding.size**2
+                yield (
+                    f"barrier fit of weight {weight:.0e}",
+                    fit.fit_all(targets, alpha, self._track),
+                )
+        finally:
+            fit.destroy()
+
+    def _compress(self, displacements: Array, pod: Pod, size: int) -> Map:
+        modes = pod.combinations(size) @ displacements
+        weights = pod.vectors[:, :size] * np.sqrt(pod.eigenvalues[:size])
+        inputs, members, comm = self._inputs, self._embedding.members, self._maps.comm
+        fitted = on_rank(comm, lambda: gaussian_process.fit(self._extent.features, inputs, weights))
+
+        def without(rows: Array) -> Regression:
+            kept = ~np.isin(members, rows) | np.isin(members, rows).all()
+            return on_rank(comm, lambda: fitted.posterior(inputs[kept], weights[kept]))
+
+        regression = without(np.zeros(0))
+        least = self._least(modes, regression)
+        registration = replace(Registration.empty(), regression=regression)
+        return Map(modes, registration, pod.eigenvalues, least, without=without)
+
+    def _least(self, modes: Array, regression: Regression) -> float:
+        gradients = self._corners.gradients(modes)
+        return float(self._corners.least(gradients, regression(self._checked)).min())
+
+    def _shrunk(self, found: Map) -> Map:
+        """The last resort: a small enough multiple of any displacement is safe."""
+        factor = 0.8
+        while (least := self._least(factor * found.modes, found.regression)) <= SAFE:
+            factor *= 0.8
+        note = f"displacement scaled by {factor:.2g}"
+        return replace(found, modes=factor * found.modes, least_determinant=least, notes=(note,))

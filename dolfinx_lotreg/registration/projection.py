@@ -1,0 +1,59 @@
+"""The paper's boundary projection: the nearest potential whose map is tangent to the walls.
+
+With κ² = 1/ε and a small δ, ψ solves
+
+    ∫ ∇ψ·∇v + κ² ψ v dy + δ⁻¹ ∫ (∇ψ·n) v ds = ∫ ∇ψ₀·∇v + κ² ψ₀ v dy    for all v,
+
+so that the correction decays over √ε. The paper prints κ² on the gradient term instead.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.linear import LinearSolver, direct_options
+from dolfinx_lotreg.fem.spaces import Space
+from dolfinx_lotreg.registration.embedding import Embedding
+from dolfinx_lotreg.registration.walls import Walls
+
+_PENALTY = 1e-9  # δ
+
+
+def project(embedding: Embedding, maps: Space, walls: Walls) -> Array:
+    """For each member, −∇ψ averaged at the vertices: a continuous displacement."""
+    assert embedding.potentials is not None
+    mesh = maps.mesh
+    space = Space(fem.functionspace(mesh, ("Lagrange", 2)))
+    trial, test = ufl.TrialFunction(space.dolfinx), ufl.TestFunction(space.dolfinx)
+    given = fem.Function(space.dolfinx)
+    kappa_squared = fem.Constant(mesh, 1.0 / embedding.epsilon)
+
+    def h1(psi: object) -> ufl.Form:
+        return (ufl.inner(ufl.grad(psi), ufl.grad(test)) + kappa_squared * psi * test) * ufl.dx
+
+    penalty = ufl.inner(ufl.grad(trial), ufl.FacetNormal(mesh)) * test / _PENALTY * ufl.ds
+    matrix = petsc.assemble_matrix(fem.form(h1(trial) + penalty))
+    matrix.assemble()
+    solver, load = LinearSolver(matrix, direct_options(mesh)), fem.form(h1(given))
+
+    direction = ufl.TestFunction(maps.dolfinx)
+    at_vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+    slope = fem.form(-ufl.inner(ufl.grad(given), direction) * at_vertices)
+    volumes = maps.assemble(
+        fem.form(sum(direction[i] for i in range(len(direction))) * at_vertices)
+    )
+
+    displacements = []
+    try:
+        for potential in embedding.at(embedding.potentials, space.coordinates):
+            given.x.array[:] = potential
+            if reason := solver.solve(space.assemble(load), given.x.array):
+                raise LotregError(f"The boundary projection failed ({reason}).")
+            given.x.scatter_forward()
+            displacements.append(walls.constrain(maps.assemble(slope) / volumes))
+    finally:
+        solver.destroy()
+    return np.array(displacements)
