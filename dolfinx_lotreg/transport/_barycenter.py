@@ -33,8 +33,8 @@ def barycenter(
         weights: The w_i, non-negative and of any total. Equal by default.
         debias: If false, use the entropic cost with the plan's plain entropy, which blurs.
         tolerance: The largest L¹ error of the marginals, and the largest L¹ change of the
-            barycenter in one iteration. Debiasing is a deconvolution, so detail much finer than √ε
-            comes slowly, and the distance to the limit can be ten or more times the tolerance.
+            barycenter in one iteration. It also regularises the debiasing, which is a
+            deconvolution: a lower tolerance recovers more of the detail finer than √ε.
         max_iterations: The most sweeps over the densities at each stage of the annealing.
 
     Raises:

@@ -6,8 +6,8 @@ projections fit its two marginals in turn:
     a_i = α_i / K(d exp v_i),    m = Σ w_i log K a_i,    v_i = m − log K a_i,
 
 and the barycenter is d exp m. The plain one has d = 1. The debiased one (Janati, Cuturi and
-Gramfort, "Debiased Sinkhorn barycenters", 2020) has K d = exp m. That is a deconvolution, and it is
-what converges slowly. But it involves one array, not one for each density, so every sweep over the
+Gramfort, "Debiased Sinkhorn barycenters", 2020) has K d = exp m. That is a deconvolution, which
+converges slowly. But it involves one array, not one for each density, so every sweep over the
 densities is followed by many accelerated steps on d alone.
 
 Only sums over the densities are needed, so they may be shared out over processes.
@@ -27,7 +27,7 @@ from dolfinx_lotreg.transport._levels import levels, prolong, restrict
 
 type Total = Callable[[Array], Array]
 
-_NODES_PER_WIDTH = 4.0
+_STAGE_TOLERANCE = 1e-3  # any tighter, and a coarse level would sharpen its own errors
 _STAGE_SWEEPS = 200
 
 
@@ -43,7 +43,9 @@ def find_barycenter(
         debias: Whether to remove the entropic blur.
         total: Sums an array over all processes.
     """
-    kernels = levels(settings.grid, settings.epsilon, _NODES_PER_WIDTH)
+    tolerance, limit = settings.tolerance, settings.max_iterations
+    stage_rule = max(tolerance, _STAGE_TOLERANCE), min(limit, _STAGE_SWEEPS)
+    kernels = levels(settings.grid, settings.epsilon)
     log_d = np.zeros(kernels[0].grid.shape)
     offsets = np.zeros((len(masses), *log_d.shape))
     epsilon = kernels[0].epsilon
@@ -52,14 +54,10 @@ def find_barycenter(
             shape = kernel.grid.shape
             offsets = prolong(offsets * (epsilon / kernel.epsilon), shape)
             plans = _Plans(kernel, restrict(masses, shape), weights, offsets, total)
-            limit = settings.max_iterations
-            if kernel is not kernels[-1]:
-                limit = min(limit, _STAGE_SWEEPS)
+            rule = (tolerance, limit) if kernel is kernels[-1] else stage_rule
             # Sharpening at a larger ε would leave ragged tails that later stages cannot mend.
             sharp = debias and kernel.epsilon == settings.epsilon
-            density, log_d, error = _settle(
-                plans, prolong(log_d, shape), sharp, settings.tolerance, limit
-            )
+            density, log_d, error = _settle(plans, prolong(log_d, shape), sharp, *rule)
             epsilon = kernel.epsilon
     return density, error
 

@@ -49,4 +49,4 @@ def _least_variance(density: Array, grid: Grid) -> float:
     for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
         marginal, index = np.moveaxis(density, axis, 0).reshape(n, -1).sum(axis=1), np.arange(n)
         variances.append(h * h * (marginal @ (index - marginal @ index) ** 2 + 1 / 12))
-    return min(variances)
+    return float(np.min(variances))

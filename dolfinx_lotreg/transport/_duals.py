@@ -20,10 +20,10 @@ from dolfinx_lotreg.transport._kernel import GibbsKernel, logarithm
 from dolfinx_lotreg.transport._levels import levels, prolong, restrict
 from dolfinx_lotreg.transport._quasi_newton import History, inner
 
-_NODES_PER_WIDTH = 2.0
 _STAGE_TOLERANCE = 1e-5  # an imbalance between distant bumps is cheap to mend while ε is large
 _STAGE_ITERATIONS = 500
 _TRUST_RADIUS = 3.0  # the root mean square of an extrapolation, in units of ε
+_LARGEST_LEAP = 5.0  # the same on any one node
 _BACKTRACKING = (1, 1 / 4, 1 / 16, 1 / 64, 0)
 _ROUND_OFF = 1e-14
 
@@ -50,7 +50,7 @@ class Solver:
 
     def __init__(self, source: Array, settings: Settings) -> None:
         self._settings = settings
-        self._kernels = levels(settings.grid, settings.epsilon, _NODES_PER_WIDTH)
+        self._kernels = levels(settings.grid, settings.epsilon)
         self._sources = [restrict(source, kernel.grid.shape) for kernel in self._kernels]
         self.kernel = self._kernels[-1]
 
@@ -102,10 +102,9 @@ def _ascend(
     for _ in range(limit):
         if a @ np.abs(here.step) <= tolerance:
             break
-        leap = history.direction(here.step) - here.step
-        scale = _TRUST_RADIUS / max(_TRUST_RADIUS, math.sqrt(inner(a, leap, leap)))
+        leap = _restrain(history.direction(here.step) - here.step, a)
         for share in _BACKTRACKING:  # the last try is Sinkhorn's own step, which always gains
-            move = here.step + (share * scale) * leap
+            move = here.step + share * leap
             there = evaluate(here.f + move)
             if there.value >= here.value - slack:
                 break
@@ -113,3 +112,13 @@ def _ascend(
         history.record(move, here.step - there.step)
         here = there
     return Duals((here.f + here.step).reshape(shape), here.g, float(a @ np.abs(here.step)))
+
+
+def _restrain(leap: Array, masses: Array) -> Array:
+    """Shorten an extrapolation to where the exponentials are still roughly linear.
+
+    Nodes too light to show in the mean square need a bound of their own. Without it they run
+    away until they hold enough mass to spoil every later step.
+    """
+    leap *= _TRUST_RADIUS / max(_TRUST_RADIUS, math.sqrt(inner(masses, leap, leap)))
+    return np.clip(leap, -_LARGEST_LEAP, _LARGEST_LEAP, out=leap)

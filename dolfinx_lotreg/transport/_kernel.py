@@ -1,7 +1,7 @@
 """The Gibbs kernel K(x, y) = exp(−|x − y|² / 2ε), applied to logarithms, one axis at a time.
 
 The kernel is a product over the axes (Blickhan, "A registration method for reduced basis problems
-using linear optimal transport", appendix on separable kernels), so on n^d nodes it costs at most
+using linear optimal transport", section on separable kernels), so on n^d nodes it costs at most
 d n^(d+1) operations.
 """
 

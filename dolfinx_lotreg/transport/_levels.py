@@ -4,6 +4,7 @@ A problem at ε has no detail much finer than √ε, so each stage runs on a gri
 stands for a cell around it, and the cells of all levels tile the same box.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -15,19 +16,20 @@ from dolfinx_lotreg.transport._kernel import GibbsKernel
 _LARGEST_EPSILON = 5e-3  # over the squared diameter; above it a cold start is as quick
 _ANNEALING_FACTOR = 3.0
 _FEWEST_NODES = 16
+_FLOOR = 0.1  # a coarse node keeps this much of its linear share
 _WORTHWHILE = 0.5  # a coarse grid must have at most this share of the nodes
 
 
-def levels(grid: Grid, epsilon: float, nodes_per_width: float) -> list[GibbsKernel]:
-    """Kernels of falling ε with `nodes_per_width` nodes in √ε. The last is the one asked for."""
+def levels(grid: Grid, epsilon: float) -> list[GibbsKernel]:
+    """Kernels of falling ε on ever finer grids. The last is the one asked for."""
+    kernels = [GibbsKernel(grid, epsilon)]
+    # The last coarse level is the more accurate, since each digit there saves work on the grid.
+    if (coarse := _coarsen(grid, math.sqrt(epsilon) / 4)) != grid:
+        kernels.append(GibbsKernel(coarse, epsilon))
     largest = _LARGEST_EPSILON * sum(side * side for side in sides(grid))
-    stages = [epsilon]
-    while stages[0] * _ANNEALING_FACTOR <= largest:
-        stages.insert(0, stages[0] * _ANNEALING_FACTOR)
-    kernels = [GibbsKernel(_coarsen(grid, math.sqrt(e) / nodes_per_width), e) for e in stages]
-    if kernels[-1].grid != grid:
-        kernels.append(GibbsKernel(grid, epsilon))
-    return kernels
+    while (epsilon := _ANNEALING_FACTOR * epsilon) <= largest:
+        kernels.append(GibbsKernel(_coarsen(grid, math.sqrt(epsilon) / 2), epsilon))
+    return kernels[::-1]
 
 
 def _coarsen(grid: Grid, spacing: float) -> Grid:
@@ -40,42 +42,48 @@ def _coarsen(grid: Grid, spacing: float) -> Grid:
 
 
 def restrict(masses: Array, shape: tuple[int, ...]) -> Array:
-    """Share each mass between the nearest nodes of a coarser level, which keeps its centre."""
-    for axis in range(-len(shape), 0):
-        old, new = masses.shape[axis], shape[axis]
-        if old != new:
-            linear = _interpolation(np.clip(_positions(old, new), 0, new - 1), new, degree=1)
-            masses = _along_axis(linear.T, masses, axis)
+    """Share each mass among the nearest nodes of a coarser level.
+
+    Cubic weights keep three moments, so a smooth problem has nearly the same potentials on both
+    levels. Some of those weights are negative, so a part of the linear shares acts as a floor.
+    """
+    for axis in _differing_axes(masses, shape):
+        linear, cubic = (_interpolation(shape[axis], masses.shape[axis], p).T for p in (1, 3))
+        floor = _FLOOR * _along_axis(linear, masses, axis)
+        masses = np.maximum(_along_axis(cubic, masses, axis), floor)
+        masses /= masses.sum(axis=tuple(range(-len(shape), 0)), keepdims=True)
     return np.ascontiguousarray(masses)
 
 
 def prolong(values: Array, shape: tuple[int, ...]) -> Array:
     """Interpolate to a finer level, by cubics through the four nearest nodes."""
-    for axis in reversed(range(-len(shape), 0)):
-        old, new = values.shape[axis], shape[axis]
-        if old != new:
-            values = _along_axis(_interpolation(_positions(new, old), old, degree=3), values, axis)
+    for axis in reversed(_differing_axes(values, shape)):
+        values = _along_axis(_interpolation(values.shape[axis], shape[axis], 3), values, axis)
     return np.ascontiguousarray(values)
 
 
-def _positions(count: int, other: int) -> Array:
-    """Where the nodes of one level lie, in the node numbers of another."""
-    return (np.arange(count) + 0.5) * other / count - 0.5
+def _differing_axes(values: Array, shape: tuple[int, ...]) -> list[int]:
+    """Counted from the end, since `values` may be a stack."""
+    return [axis for axis in range(-len(shape), 0) if values.shape[axis] != shape[axis]]
 
 
-def _interpolation(positions: Array, n: int, degree: int) -> csr_array:
-    """The matrix of piecewise Lagrange interpolation from the nodes 0 to n − 1."""
+@functools.lru_cache(maxsize=64)
+def _interpolation(coarse: int, fine: int, degree: int) -> csr_array:
+    """The matrix of piecewise Lagrange interpolation along an axis, from one level to another."""
+    positions = (np.arange(fine) + 0.5) * coarse / fine - 0.5
+    if degree == 1:
+        positions = np.clip(positions, 0, coarse - 1)  # so that no weight is negative
     stencil = np.arange(degree + 1)
-    first = np.clip(np.floor(positions).astype(int) - degree // 2, 0, n - degree - 1)
+    first = np.clip(np.floor(positions).astype(int) - degree // 2, 0, coarse - len(stencil))
     weights = [
         math.prod((positions - first - j) / (i - j) for j in stencil if j != i) for i in stencil
     ]
     columns = np.add.outer(first, stencil).ravel()
-    starts = np.arange(0, len(columns) + 1, degree + 1)
-    return csr_array((np.transpose(weights).ravel(), columns, starts), shape=(len(positions), n))
+    starts = np.arange(0, len(columns) + 1, len(stencil))
+    return csr_array((np.transpose(weights).ravel(), columns, starts), shape=(fine, coarse))
 
 
 def _along_axis(matrix: csr_array | csc_array, values: Array, axis: int) -> Array:
-    lines = np.moveaxis(values, axis, 0)
+    lines = values.swapaxes(axis, 0)
     product = matrix @ lines.reshape(len(lines), -1)
-    return np.moveaxis(product.reshape(len(product), *lines.shape[1:]), 0, axis)
+    return product.reshape(len(product), *lines.shape[1:]).swapaxes(axis, 0)

@@ -35,7 +35,7 @@ def monge_map_1d(source: ArrayLike, target: ArrayLike, grid: Grid) -> Map:
     # Round-off could make the two halves cross, where the target has a gap at its median.
     image = np.maximum.accumulate(np.concatenate([_quantiles(b, below[left]), from_right]))
     (h,) = grid.spacing
-    displacement = h * (image - np.arange(len(a)))
+    displacement: Array = h * (image - np.arange(len(a), dtype=np.float64))
     return Map(-h * _integral(displacement), displacement[:, np.newaxis], converged=True)
 
 
