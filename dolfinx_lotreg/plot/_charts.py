@@ -1,0 +1,149 @@
+"""Spectra and error curves, in Matplotlib. They need no mesh and no OpenGL."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.model import ReducedModel
+from dolfinx_lotreg.plot._output import PathLike, checked, on_root, world, writing
+from dolfinx_lotreg.plot._queries import check_model, sizes
+
+_ROUND_OFF = 1e-15
+_FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def spectra(*models: ReducedModel, path: PathLike | None = None) -> None:
+    """Draw the eigenvalues of the correlation matrices of a training. Collective.
+
+    The faster they fall, the smaller a model can be.
+
+    Args:
+        *models: One or more. They need not have their problems.
+        path: A PNG, JPEG, PDF or SVG file. Without one, a window opens.
+    """
+    if not models:
+        raise LotregError("plot.spectra needs at least one model.")
+    for model in models:
+        check_model(model, "spectra")
+    names = list(dict.fromkeys(name for model in models for name in model.summary.spectra))
+
+    def draw() -> None:
+        with _chart("Eigenvalue decay", "Index", "Eigenvalue, over their sum", path) as axes:
+            for number, model in enumerate(models):
+                for name, values in model.summary.spectra.items():
+                    kept = values[values > _ROUND_OFF]
+                    axes.plot(
+                        np.arange(1, len(kept) + 1),
+                        kept,
+                        f"C{names.index(name)}{_DASHES[number % len(_DASHES)]}",
+                        marker="o" if len(kept) < 40 else None,
+                        label=f"{name} ({sizes(model)})" if len(models) > 1 else name,
+                    )
+            axes.xaxis.get_major_locator().set_params(integer=True)
+
+    problem = models[0]._problem
+    on_root(world() if problem is None else problem._space.comm, draw)
+
+
+def errors(
+    curves: Mapping[str, tuple[Any, Any]],
+    *,
+    xlabel: str = "Basis size n",
+    title: str = "Error of the reduced model",
+    path: PathLike | None = None,
+) -> None:
+    """Draw errors on a logarithmic scale. Collective over all ranks.
+
+    Args:
+        curves: From a label to ``(x, errors)``. `errors` has one value for each x, or a row of
+            many, which is drawn as its mean in a band from its least to its greatest.
+        xlabel: What x is. Its axis is logarithmic too if x spans a factor of 100 or more.
+        title: Stands above the chart.
+        path: A PNG, JPEG, PDF or SVG file. Without one, a window opens.
+    """
+
+    def draw() -> None:
+        if not isinstance(curves, Mapping) or not curves:
+            raise LotregError("curves must map at least one label to (x, errors).")
+        tables = {label: _table(label, curve) for label, curve in curves.items()}
+        with _chart(title, xlabel, "Error", path) as axes:
+            for label, (x, rows) in tables.items():
+                (line,) = axes.plot(x, rows.mean(axis=1), marker="o", label=label)
+                if rows.shape[1] > 1:
+                    band = rows.min(axis=1), rows.max(axis=1)
+                    axes.fill_between(x, *band, color=line.get_color(), alpha=0.15, linewidth=0)
+            every = np.concatenate([x for x, _ in tables.values()])
+            if 0 < 100 * every.min() <= every.max():
+                axes.set_xscale("log")
+            elif (every == every.round()).all():
+                axes.xaxis.get_major_locator().set_params(integer=True)
+
+    on_root(world(), draw)
+
+
+def _table(label: str, curve: Any) -> tuple[Array, Array]:
+    """The x of a curve in rising order, and a row of errors for each."""
+    try:
+        x, values = (np.asarray(part, dtype=np.float64) for part in curve)
+    except (TypeError, ValueError) as error:
+        raise LotregError(f"The curve '{label}' must be a pair of arrays, (x, errors).") from error
+    if x.ndim != 1 or values.ndim > 2 or values.shape[:1] != x.shape or not values.size:
+        raise LotregError(
+            f"The curve '{label}' needs a value or a row of errors for each x, but x has shape "
+            f"{x.shape} and the errors have {values.shape}."
+        )
+    if (values < 0).any():
+        raise LotregError(f"The curve '{label}' has negative errors; give their magnitudes.")
+    order = np.argsort(x)
+    return x[order], values.reshape(len(x), -1)[order]
+
+
+@contextmanager
+def _chart(title: str, xlabel: str, ylabel: str, path: PathLike | None) -> Iterator[Any]:
+    """Axes to draw in, which are then saved or shown."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    from dolfinx_lotreg.plot import _style
+
+    file = None if path is None else checked(path, (".png", ".jpg", ".jpeg", ".pdf", ".svg"))
+    look: Any = {
+        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_style.LINES),
+        "axes.edgecolor": _style.FAINT,
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titleweight": "bold",
+        "figure.constrained_layout.use": True,
+        "figure.figsize": (8.0, 4.6),
+        "lines.linewidth": 2.0,
+        "lines.markersize": 4.0,
+        "text.color": _style.INK,
+    }
+    with matplotlib.rc_context(look):
+        figure = _pyplot().figure() if file is None else Figure()
+        axes = figure.add_subplot(title=title, xlabel=xlabel, ylabel=ylabel, yscale="log")
+        axes.grid(color=_style.RULE)
+        yield axes
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize="small")
+        if file is None:
+            _pyplot().show()
+        else:
+            with writing(file):
+                figure.savefig(file, dpi=150)
+
+
+def _pyplot() -> Any:
+    """Pyplot, if it can show a figure in a window or a notebook."""
+    from matplotlib import pyplot
+
+    if pyplot.get_backend().lower() in _FILE_BACKENDS:
+        raise LotregError(
+            "A window needs a display and a Matplotlib backend for it, such as Tk or Qt, and none "
+            "was found. Give path= to write a file instead."
+        )
+    return pyplot

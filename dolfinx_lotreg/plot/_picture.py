@@ -1,0 +1,78 @@
+"""What a picture shows, as plain arrays. `_sampling` fills these records and `_scene` draws them."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+
+
+class Scale(Enum):
+    """How numbers become colours."""
+
+    AMOUNT = auto()  # from the least value to the greatest
+    SIGNED = auto()  # diverging from zero
+    ERROR = auto()  # from zero up
+    RATIO = auto()  # diverging from one
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The mesh, cut into straight cells that are fine enough to show its functions.
+
+    Attributes:
+        cell: The name of the cell type.
+        dim: The dimension of the domain.
+        points: Three coordinates each. Cells of the mesh share none, so a field may jump.
+        cells: The points of each straight cell, in VTK's order.
+    """
+
+    cell: str
+    dim: int
+    points: Array
+    cells: Array
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One field with its colour bar.
+
+    Attributes:
+        title: Stands above it.
+        values: By lattice point and component. Several components show as their length.
+        scale: For the colours.
+        shift: A displacement of each lattice point.
+        grid: Whether to draw lines of constant reference coordinates.
+        limits: The least and the greatest number to provide for, if not those of the values.
+        focus: The lattice point at which a volume is sliced, if not where the field is extreme.
+    """
+
+    title: str
+    values: Array
+    scale: Scale = Scale.AMOUNT
+    shift: Array | None = None
+    grid: bool = False
+    limits: tuple[float, float] | None = None
+    focus: int | None = None
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Rows of panels under a title."""
+
+    title: str
+    subtitle: str
+    lattice: Lattice
+    rows: list[list[Panel]]
+
+
+def shown(values: Array) -> Array:
+    """The number that gives each point its colour."""
+    return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+
+
+def extent(values: Array) -> tuple[float, float]:
+    """The least and the greatest of these numbers; zeros on a rank that does not draw."""
+    numbers = shown(values)
+    return (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 0.0)

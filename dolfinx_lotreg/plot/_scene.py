@@ -1,0 +1,213 @@
+"""Draws a `Picture` with PyVista: a title above rows of panels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from PIL import Image
+
+from dolfinx_lotreg.plot import _style
+from dolfinx_lotreg.plot._picture import Panel, Picture
+from dolfinx_lotreg.plot._surfaces import Domain, Surfaces
+
+# Lengths in pixels.
+_HEADER, _ABOVE, _BELOW, _SIDE = 84, 40, 72, 28
+_WIDTHS = {1: 640, 2: 520}  # of a panel, by the number of columns
+_NARROW = 400
+_VIEW = np.array([0.74, 0.52, 0.43])  # towards the camera, in three dimensions
+
+
+class Scene:
+    """A plotter that is laid out for one picture, and can draw others of that shape in its place."""
+
+    def __init__(self, picture: Picture, *, window: bool, footer: int) -> None:
+        self._lattice = lattice = picture.lattice
+        self._domain = Domain(lattice) if lattice.dim > 1 else None
+        rows, columns = len(picture.rows), len(picture.rows[0])
+        self._width = _WIDTHS.get(columns, _NARROW)
+        sides = np.ptp(lattice.points, axis=0)
+        aspect = np.clip(sides[1] / sides[0], 0.15, 1.3) if lattice.dim == 2 else 1.0
+        aspect = 0.55 if lattice.dim == 1 else aspect
+        self._height = round(aspect * (self._width - 2 * _SIDE)) + _ABOVE + _BELOW
+        heights = [_HEADER, *[self._height] * rows, *([footer] if footer else [])]
+        self.size = columns * self._width, sum(heights)
+        self.plotter = pv.Plotter(
+            shape=(len(heights), columns),
+            row_weights=heights,
+            groups=[(row, slice(None)) for row in ([0, rows + 1] if footer else [0])],
+            window_size=list(self.size),
+            off_screen=not window,
+            notebook=False,
+            border=False,
+            title=picture.title,
+            theme=pv.themes.DocumentTheme(),
+        )
+        self._charts: dict[tuple[int, int], Any] = {}
+        self._footer, self._aimed = footer, False
+
+    def draw(self, picture: Picture) -> None:
+        """Replace what is shown. The cameras stay where they are."""
+        self.plotter.suppress_rendering = True
+        self.caption(picture.title, picture.subtitle)
+        for row, panels in enumerate(picture.rows, start=1):
+            for column, panel in enumerate(panels):
+                self.plotter.subplot(row, column)
+                self.text("title", panel.title, (0.5, 1 - 0.5 * _ABOVE / self._height), 18)
+                if self._domain is None:
+                    self._curves(panel, (row, column))
+                else:
+                    self._field(panel, self._domain, f"{row} {column}")
+        self._aimed = True
+        self.plotter.suppress_rendering = False
+
+    def caption(self, title: str, subtitle: str, colour: str = _style.FAINT) -> None:
+        """Replace the two lines at the top."""
+        self.plotter.subplot(0, 0)
+        self.text("title", title, (0.5, 0.62), 26, bold=True)
+        fitting = int(1.75 * self.size[0] / max(len(subtitle), 1))
+        self.text("subtitle", subtitle, (0.5, 0.2), min(17, fitting), colour)
+
+    def text(
+        self,
+        name: str,
+        words: str,
+        centre: tuple[float, float],
+        size: int,
+        colour: str = _style.INK,
+        *,
+        bold: bool = False,
+    ) -> None:
+        """Write in the active part of the window, in place of the text of that name."""
+        actor = self.plotter.add_text(
+            words, position=centre, viewport=True, name=name, render=False
+        )
+        _style.set_type(actor.prop, size, colour, bold=bold)
+        actor.prop.justification_horizontal = actor.prop.justification_vertical = "center"
+
+    def slider(
+        self,
+        label: str,
+        centre: tuple[float, float],
+        ends: tuple[float, float],
+        moved: Callable[[float], None],
+    ) -> None:
+        """Add a slider to the footer, with its knob in the middle."""
+        self.plotter.subplot(self.plotter.shape[0] - 1, 0)
+        widget = self.plotter.add_slider_widget(
+            moved,
+            ends,
+            value=sum(ends) / 2,
+            pointa=(centre[0] - 0.2, centre[1]),
+            pointb=(centre[0] + 0.2, centre[1]),
+            interaction_event="always",
+            slider_width=0.03,
+            tube_width=0.008,
+        )
+        look = widget.GetRepresentation()
+        look.ShowSliderLabelOff()
+        look.GetTubeProperty().SetColor(pv.Color(_style.FAINT).float_rgb)
+        look.GetSliderProperty().SetColor(pv.Color(_style.LINES[0]).float_rgb)
+
+        def name(*_: Any) -> None:
+            self.plotter.subplot(self.plotter.shape[0] - 1, 0)
+            above = centre[0], centre[1] + 24 / self._footer
+            self.text(label, f"{label} = {look.GetValue():.4g}", above, 16)
+
+        widget.AddObserver("InteractionEvent", name)
+        name()
+
+    def image(self) -> Image.Image:
+        """What is shown now."""
+        self.plotter.render()
+        return Image.fromarray(self.plotter.screenshot(return_img=True))
+
+    def _field(self, panel: Panel, domain: Domain, key: str) -> None:
+        surfaces = Surfaces(domain, panel)
+        cmap, limits, contrast = _style.colours(panel)
+        field = self._add("field", surfaces.coloured(), scalars="colour", cmap=cmap, clim=limits)
+        field.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+        self._add("outline", domain.outline, color=_style.FAINT, line_width=1.5)
+        if domain.dim == 3:
+            self._add("rims", surfaces.rims(), color=contrast, line_width=1.5)
+        if panel.grid:
+            opacity = 0.3 if contrast == "white" else 0.65
+            self._add("grid", surfaces.grid(), color=contrast, opacity=opacity)
+        if surfaces.has_arrows:
+            self._add("arrows", surfaces.arrows(limits[1]), color=contrast)
+        self._colour_bar(field.mapper, limits, key)
+        if not self._aimed:
+            self._aim(domain)
+
+    def _add(self, name: str, mesh: pv.PolyData, **style: Any) -> Any:
+        if not mesh.n_points:
+            return self.plotter.remove_actor(name)
+        return self.plotter.add_mesh(
+            mesh, name=name, lighting=False, show_scalar_bar=False, reset_camera=False, **style
+        )
+
+    def _colour_bar(self, mapper: Any, limits: tuple[float, float], key: str) -> None:
+        if key in self.plotter.scalar_bars:
+            self.plotter.remove_scalar_bar(key)
+        reach = max(map(abs, limits))
+        digits = 3 + int(np.log10(max(1.0, reach / (limits[1] - limits[0]))))
+        bar = self.plotter.add_scalar_bar(
+            key,
+            mapper=mapper,
+            n_labels=3,
+            fmt=f"{{:.{digits}g}}",
+            vertical=False,
+            position_x=0.15,
+            position_y=16 / self._height,
+            width=0.7,
+            height=42 / self._height,
+            unconstrained_font_size=True,
+        )
+        bar.SetTitle("")
+        bar.SetTextPositionToPrecedeScalarBar()
+        bar.SetTextPad(4)
+        _style.set_type(bar.GetLabelTextProperty(), 15)
+
+    def _aim(self, domain: Domain) -> None:
+        """Fit the domain between the panel's title and its colour bar."""
+        flat = domain.dim == 2
+        eye, top = (np.eye(3)[2], np.eye(3)[1]) if flat else (_VIEW, np.eye(3)[2])
+        right = np.cross(top, eye) / np.linalg.norm(np.cross(top, eye))
+        up = np.cross(eye, right) / np.linalg.norm(eye)
+        room = self._width - 2 * _SIDE, self._height - _ABOVE - _BELOW
+        pixel = (np.abs([right, up]) @ (domain.upper - domain.lower) / room).max()
+        centre = (domain.lower + domain.upper) / 2 - pixel * (_BELOW - _ABOVE) / 2 * up
+        self.plotter.camera_position = centre + 4 * domain.size * eye, centre, up
+        self.plotter.camera.parallel_projection = True
+        self.plotter.camera.parallel_scale = pixel * self._height / 2
+        self.plotter.camera.clipping_range = domain.size, 8 * domain.size
+
+    def _curves(self, panel: Panel, key: tuple[int, int]) -> None:
+        """A field in one dimension, as a curve for each component."""
+        if key not in self._charts:
+            self._charts[key] = self._new_chart()
+        chart, reference = self._charts[key], self._lattice.points[:, 0]
+        chart.clear()
+        x = reference if panel.shift is None else reference + panel.shift[:, 0]
+        pieces = self._lattice.cells
+        pieces = np.take_along_axis(pieces, np.argsort(reference[pieces], axis=1), axis=1)
+        order = pieces[np.argsort(reference[pieces[:, 0]])].ravel()
+        for i, values in enumerate(panel.values.T):
+            chart.line(x[order], values[order], _style.LINES[i % len(_style.LINES)], width=2.5)
+        low, high = panel.limits or (panel.values.min(), panel.values.max())
+        low = -high if panel.limits and panel.values.shape[1] > 1 else low
+        margin = 0.08 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+        if panel.grid:
+            ticks = np.linspace(reference.min(), reference.max(), 33)
+            moved = np.interp(ticks, reference[order], x[order])
+            chart.scatter(moved, np.full(len(moved), low - margin / 2), _style.FAINT, size=5)
+        chart.x_range, chart.y_range = (x.min(), x.max()), (low - margin, high + margin)
+
+    def _new_chart(self) -> Any:
+        chart = pv.Chart2D(size=(0.94, 1 - _ABOVE / self._height), loc=(0.02, 0.0), y_label="")
+        chart.border_style = ""
+        for axis in (chart.x_axis, chart.y_axis):
+            _style.set_type(axis.GetLabelProperties(), 14)
+            _style.set_type(axis.GetTitleProperties(), 16)
+        self.plotter.add_chart(chart)
+        return chart

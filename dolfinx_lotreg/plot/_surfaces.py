@@ -1,0 +1,111 @@
+"""A field in two or three dimensions as PyVista surfaces: itself, its grid lines, its arrows."""
+
+from itertools import product
+
+import numpy as np
+import pyvista as pv
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.plot._picture import Lattice, Panel, Scale, shown
+
+_CELL_TYPES = {
+    "triangle": pv.CellType.TRIANGLE,
+    "quadrilateral": pv.CellType.QUAD,
+    "tetrahedron": pv.CellType.TETRA,
+    "hexahedron": pv.CellType.HEXAHEDRON,
+}
+_GRID_LINES = {2: 24, 3: 12}  # along the longest side, by dimension
+_ARROWS = {2: 16, 3: 8}
+
+
+class Domain:
+    """The lattice as a PyVista mesh, with the edges of its boundary."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self.dim = lattice.dim
+        self.mesh = pv.UnstructuredGrid({_CELL_TYPES[lattice.cell]: lattice.cells}, lattice.points)
+        self.lower, self.upper = lattice.points.min(axis=0), lattice.points.max(axis=0)
+        self.size = float((self.upper - self.lower).max())
+        joined = self.mesh.clean(tolerance=1e-9 * self.size, produce_merge_map=False)
+        self.outline = _edges(joined.extract_surface(algorithm="dataset_surface"))
+
+    def ticks(self, axis: int, count: int) -> Array:
+        """Even steps from side to side, of which `count` would span the longest side."""
+        low, high = self.lower[axis], self.upper[axis]
+        return np.linspace(low, high, max(2, round(count * (high - low) / self.size)) + 1)
+
+
+class Surfaces:
+    """What is seen of a panel: a plane domain itself, or three slices of a volume.
+
+    All is cut in the reference domain and moved afterwards.
+    """
+
+    def __init__(self, domain: Domain, panel: Panel) -> None:
+        self._domain, self._mesh = domain, domain.mesh.copy(deep=False)
+        self._mesh["colour"] = colour = shown(panel.values)
+        self._mesh["shift"] = _padded(
+            0 * panel.values[:, :1] if panel.shift is None else panel.shift
+        )
+        self.has_arrows = panel.values.shape[1] == domain.dim
+        if self.has_arrows:
+            self._mesh["arrow"] = _padded(panel.values)
+        if domain.dim == 2:
+            self._origin = domain.lower
+            self._sheets = {2: self._mesh.extract_surface(algorithm="dataset_surface")}
+            return
+        focus = panel.focus
+        if focus is None:
+            focus = int(np.argmax(np.abs(colour - (panel.scale is Scale.RATIO))))
+        # A slice along the faces of cells, or along a wall, would have holes.
+        centre = (domain.lower + domain.upper) / 2 - 0.01 * np.pi * (domain.upper - domain.lower)
+        self._origin = 0.995 * self._mesh.points[focus] + 0.005 * centre
+        self._sheets = {i: self._mesh.slice("xyz"[i], self._origin) for i in range(3)}
+
+    def coloured(self) -> pv.PolyData:
+        """The field, with its numbers under the name ``colour``."""
+        return _moved(list(self._sheets.values()))
+
+    def rims(self) -> pv.PolyData:
+        """The edges of the slices, which tell them apart."""
+        gap = 1e-6 * self._domain.size
+        return _moved([_edges(each.clean(tolerance=gap)) for each in self._sheets.values()])
+
+    def grid(self) -> pv.PolyData:
+        """The lines on which a reference coordinate is constant."""
+        domain, lines = self._domain, []
+        for (normal, sheet), axis in product(self._sheets.items(), range(domain.dim)):
+            if axis != normal and sheet.n_points:
+                levels = domain.ticks(axis, _GRID_LINES[domain.dim])[1:-1] + 1e-6 * domain.size
+                sheet["level"] = sheet.points[:, axis]
+                lines.append(sheet.contour(levels, scalars="level"))
+        return _moved(lines)
+
+    def arrows(self, longest: float) -> pv.PolyData:
+        """The vectors at regular points. One as long as `longest` reaches the next point."""
+        domain, count = self._domain, _ARROWS[self._domain.dim]
+        ticks = [domain.ticks(axis, count) for axis in range(3)]
+        middles = [(each[1:] + each[:-1]) / 2 for each in ticks]
+        points = [
+            point
+            for normal in self._sheets
+            for point in product(*middles[:normal], [self._origin[normal]], *middles[normal + 1 :])
+        ]
+        feet = pv.PolyData(np.array(points)).sample(self._mesh)
+        scale = 0.95 * domain.size / count / longest
+        feet.points += feet["shift"] - 0.5 * scale * feet["arrow"]
+        arrow = pv.Arrow(tip_length=0.4, tip_radius=0.16, shaft_radius=0.045)
+        return feet.glyph(orient="arrow", scale="arrow", factor=scale, geom=arrow)
+
+
+def _padded(vectors: Array) -> Array:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _edges(surface: pv.PolyData) -> pv.PolyData:
+    return surface.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
+
+
+def _moved(parts: list[pv.PolyData]) -> pv.PolyData:
+    moved = [part.warp_by_vector("shift") for part in parts if part.n_points]
+    return pv.PolyData().append_polydata(*moved) if moved else pv.PolyData()
