@@ -36,12 +36,13 @@ def spectra(*models: ReducedModel, path: PathLike | None = None) -> None:
         with _chart("Eigenvalue decay", "Index", "Eigenvalue, over their sum", path) as axes:
             for number, model in enumerate(models):
                 for name, values in model.summary.spectra.items():
-                    kept = values[values > _ROUND_OFF]
+                    kept, is_term = values[values > _ROUND_OFF], name in model.summary.term_sizes
                     axes.plot(
                         np.arange(1, len(kept) + 1),
                         kept,
                         f"C{names.index(name)}{_DASHES[number % len(_DASHES)]}",
-                        marker="o" if len(kept) < 40 else None,
+                        marker="" if is_term else "o",
+                        linewidth=1.0 if is_term else 2.0,
                         label=f"{name} ({sizes(model)})" if len(models) > 1 else name,
                     )
             axes.xaxis.get_major_locator().set_params(integer=True)
@@ -117,8 +118,11 @@ def _chart(title: str, xlabel: str, ylabel: str, path: PathLike | None) -> Itera
         "axes.edgecolor": _style.FAINT,
         "axes.spines.right": False,
         "axes.spines.top": False,
+        "axes.titlepad": 10.0,
         "axes.titleweight": "bold",
         "figure.constrained_layout.use": True,
+        "figure.constrained_layout.h_pad": 0.12,
+        "figure.constrained_layout.w_pad": 0.12,
         "figure.figsize": (8.0, 4.6),
         "lines.linewidth": 2.0,
         "lines.markersize": 4.0,

@@ -126,7 +126,7 @@ class Scene:
         surfaces = Surfaces(domain, panel)
         cmap, limits, contrast = _style.colours(panel)
         field = self._add("field", surfaces.coloured(), scalars="colour", cmap=cmap, clim=limits)
-        field.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+        field.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 4)  # behind all lines
         self._add("outline", domain.outline, color=_style.FAINT, line_width=1.5)
         if domain.dim == 3:
             self._add("rims", surfaces.rims(), color=contrast, line_width=1.5)
@@ -147,26 +147,24 @@ class Scene:
         )
 
     def _colour_bar(self, mapper: Any, limits: tuple[float, float], key: str) -> None:
+        """The bar, with labels at round numbers; VTK's own are at even steps from end to end."""
         if key in self.plotter.scalar_bars:
             self.plotter.remove_scalar_bar(key)
-        reach = max(map(abs, limits))
-        digits = 3 + int(np.log10(max(1.0, reach / (limits[1] - limits[0]))))
         bar = self.plotter.add_scalar_bar(
             key,
             mapper=mapper,
-            n_labels=3,
-            fmt=f"{{:.{digits}g}}",
+            n_labels=0,
             vertical=False,
             position_x=0.15,
-            position_y=16 / self._height,
+            position_y=40 / self._height,
             width=0.7,
-            height=42 / self._height,
-            unconstrained_font_size=True,
+            height=14 / self._height,
         )
         bar.SetTitle("")
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetTextPad(4)
-        _style.set_type(bar.GetLabelTextProperty(), 15)
+        bar.SetBarRatio(1.0)
+        bar.DrawTickLabelsOff()
+        for slot, (share, label) in enumerate(_style.labels(limits)):
+            self.text(f"label {slot}", label, (0.15 + 0.7 * share, 26 / self._height), 15)
 
     def _aim(self, domain: Domain) -> None:
         """Fit the domain between the panel's title and its colour bar."""
@@ -193,14 +191,16 @@ class Scene:
         pieces = np.take_along_axis(pieces, np.argsort(reference[pieces], axis=1), axis=1)
         order = pieces[np.argsort(reference[pieces[:, 0]])].ravel()
         for i, values in enumerate(panel.values.T):
-            chart.line(x[order], values[order], _style.LINES[i % len(_style.LINES)], width=2.5)
+            chart.line(
+                x[order], values[order], color=_style.LINES[i % len(_style.LINES)], width=2.5
+            )
         low, high = panel.limits or (panel.values.min(), panel.values.max())
         low = -high if panel.limits and panel.values.shape[1] > 1 else low
         margin = 0.08 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
         if panel.grid:
             ticks = np.linspace(reference.min(), reference.max(), 33)
             moved = np.interp(ticks, reference[order], x[order])
-            chart.scatter(moved, np.full(len(moved), low - margin / 2), _style.FAINT, size=5)
+            chart.scatter(moved, np.full(len(moved), low - margin / 2), color=_style.FAINT, size=5)
         chart.x_range, chart.y_range = (x.min(), x.max()), (low - margin, high + margin)
 
     def _new_chart(self) -> Any:

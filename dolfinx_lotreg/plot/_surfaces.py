@@ -15,7 +15,7 @@ _CELL_TYPES = {
     "hexahedron": pv.CellType.HEXAHEDRON,
 }
 _GRID_LINES = {2: 24, 3: 12}  # along the longest side, by dimension
-_ARROWS = {2: 16, 3: 8}
+_ARROWS = {2: 13, 3: 7}
 
 
 class Domain:
@@ -27,7 +27,8 @@ class Domain:
         self.lower, self.upper = lattice.points.min(axis=0), lattice.points.max(axis=0)
         self.size = float((self.upper - self.lower).max())
         joined = self.mesh.clean(tolerance=1e-9 * self.size, produce_merge_map=False)
-        self.outline = _edges(joined.extract_surface(algorithm="dataset_surface"))
+        skin = joined.extract_surface(algorithm="dataset_surface")
+        self.outline = _edges(skin.compute_normals(), sharp=True)  # which turns all faces alike
 
     def ticks(self, axis: int, count: int) -> Array:
         """Even steps from side to side, of which `count` would span the longest side."""
@@ -60,7 +61,7 @@ class Surfaces:
         # A slice along the faces of cells, or along a wall, would have holes.
         centre = (domain.lower + domain.upper) / 2 - 0.01 * np.pi * (domain.upper - domain.lower)
         self._origin = 0.995 * self._mesh.points[focus] + 0.005 * centre
-        self._sheets = {i: self._mesh.slice("xyz"[i], self._origin) for i in range(3)}
+        self._sheets = {i: self._mesh.slice("xyz"[i], origin=self._origin) for i in range(3)}
 
     def coloured(self) -> pv.PolyData:
         """The field, with its numbers under the name ``colour``."""
@@ -102,8 +103,10 @@ def _padded(vectors: Array) -> Array:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
-def _edges(surface: pv.PolyData) -> pv.PolyData:
-    return surface.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
+def _edges(surface: pv.PolyData, *, sharp: bool = False) -> pv.PolyData:
+    return surface.extract_feature_edges(
+        feature_edges=sharp, non_manifold_edges=False, manifold_edges=False
+    )
 
 
 def _moved(parts: list[pv.PolyData]) -> pv.PolyData:

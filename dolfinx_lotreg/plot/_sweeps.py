@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL.Image import Quantize
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
@@ -38,7 +39,8 @@ def animate(model: ReducedModel, points: Any, path: PathLike) -> None:
         [[extent(panel.values) for panel in on_moved_mesh(model, sampler, s)] for s in solutions]
     )
     limits = [(each.min(), each.max()) for each in extents.swapaxes(0, 1)]
-    scenes, frames = [], []
+    scenes: list[Any] = []
+    frames: list[Any] = []
 
     with ExitStack() as stack:
 
@@ -47,7 +49,7 @@ def animate(model: ReducedModel, points: Any, path: PathLike) -> None:
                 scenes[0].draw(picture)
             else:
                 scenes.append(stack.enter_context(canvas(picture, window=False)))
-            frames.append(scenes[0].image().quantize())
+            frames.append(scenes[0].image().quantize(method=Quantize.MAXCOVERAGE))
 
         for solution in solutions:
             panels = on_moved_mesh(model, sampler, solution)
