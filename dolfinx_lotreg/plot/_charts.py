@@ -75,8 +75,10 @@ def errors(
         with _chart(title, xlabel, "Error", path) as axes:
             for label, (x, rows) in tables.items():
                 (line,) = axes.plot(x, rows.mean(axis=1), marker="o", label=label)
-                if rows.shape[1] > 1:
-                    band = rows.min(axis=1), rows.max(axis=1)
+                band = rows.min(axis=1), rows.max(axis=1)
+                if len(x) == 1:
+                    axes.vlines(x, *band, color=line.get_color(), alpha=0.15, linewidth=10)
+                elif rows.shape[1] > 1:
                     axes.fill_between(x, *band, color=line.get_color(), alpha=0.15, linewidth=0)
             every = np.concatenate([x for x, _ in tables.values()])
             if 0 < 100 * every.min() <= every.max():

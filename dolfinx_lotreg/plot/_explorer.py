@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregWarning
+from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, LotregWarning
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.plot._canvas import canvas
 from dolfinx_lotreg.plot._picture import Panel, Picture
@@ -66,16 +66,21 @@ def _answer(model: ReducedModel, sampler: "Sampler", inputs: Array) -> Picture |
         return "The map folds here, so the model has no answer"
     except ConvergenceError:
         return "The reduced solve diverges here"
+    except LotregError as error:  # raising it would leave the window without the other ranks
+        return str(error)
     outputs = [f"{name} = {value:.4g}" for name, value in solution.outputs.items()]
-    facts = [sizes(model), *outputs, f"{1e3 * (perf_counter() - start):.2g} ms"]
+    when = [f"t = {time:g}"] if stepping else []
+    facts = [*when, sizes(model), *outputs, f"{1e3 * (perf_counter() - start):.2f} ms"]
     panels = on_moved_mesh(model, sampler, solution)
     return Picture(_TITLE, "  ·  ".join(facts), sampler.lattice, [panels])
 
 
 def _run_window(model: ReducedModel, blank: Picture, ask: Callable[[Array], Picture | str]) -> None:
-    lower, upper = model._data.bounds
+    # A periodic parameter whose training went all the way round has no bounds.
+    periods = np.append(problem_of(model, "explore")._periods, 0.0)
+    lower, upper = np.where(np.isinf(model._data.bounds), [[0], [1]] * periods, model._data.bounds)
     labels = [*model._parameters.all_labels, "time"]
-    free = np.flatnonzero(lower < upper)
+    free = np.flatnonzero(upper - lower > 1e-9 * np.abs(upper)).tolist()
     inputs = (lower + upper) / 2
     rows = max(1, -(-len(free) // 2))
 

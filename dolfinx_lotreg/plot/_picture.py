@@ -1,4 +1,4 @@
-"""What a picture shows, as plain arrays. `_sampling` fills these records and `_scene` draws them."""
+"""What a picture shows, as plain arrays. `_sampling` supplies them and `_scene` draws them."""
 
 from dataclasses import dataclass
 from enum import Enum, auto

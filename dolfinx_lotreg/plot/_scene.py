@@ -19,7 +19,7 @@ _VIEW = np.array([0.74, 0.52, 0.43])  # towards the camera, in three dimensions
 
 
 class Scene:
-    """A plotter that is laid out for one picture, and can draw others of that shape in its place."""
+    """A plotter that is laid out for one picture, and can draw others like it in its place."""
 
     def __init__(self, picture: Picture, *, window: bool, footer: int) -> None:
         self._lattice = lattice = picture.lattice
@@ -101,18 +101,21 @@ class Scene:
             pointa=(centre[0] - 0.2, centre[1]),
             pointb=(centre[0] + 0.2, centre[1]),
             interaction_event="always",
-            slider_width=0.03,
-            tube_width=0.008,
+            slider_width=18 / self._footer,
+            tube_width=4 / self._footer,
         )
         look = widget.GetRepresentation()
         look.ShowSliderLabelOff()
+        look.SetSliderLength(0.016)
+        look.SetEndCapLength(0.0)
         look.GetTubeProperty().SetColor(pv.Color(_style.FAINT).float_rgb)
+        look.GetSelectedProperty().SetColor(pv.Color(_style.LINES[1]).float_rgb)
         look.GetSliderProperty().SetColor(pv.Color(_style.LINES[0]).float_rgb)
 
         def name(*_: Any) -> None:
             self.plotter.subplot(self.plotter.shape[0] - 1, 0)
             above = centre[0], centre[1] + 24 / self._footer
-            self.text(label, f"{label} = {look.GetValue():.4g}", above, 16)
+            self.text(f"slider {label}", f"{label} = {look.GetValue():.4g}", above, 16)
 
         widget.AddObserver("InteractionEvent", name)
         name()
@@ -126,7 +129,8 @@ class Scene:
         surfaces = Surfaces(domain, panel)
         cmap, limits, contrast = _style.colours(panel)
         field = self._add("field", surfaces.coloured(), scalars="colour", cmap=cmap, clim=limits)
-        field.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 4)  # behind all lines
+        field.mapper.SetResolveCoincidentTopologyToPolygonOffset()  # lines on it stay whole
+        field.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(4, 64)
         self._add("outline", domain.outline, color=_style.FAINT, line_width=1.5)
         if domain.dim == 3:
             self._add("rims", surfaces.rims(), color=contrast, line_width=1.5)

@@ -54,6 +54,6 @@ def labels(limits: tuple[float, float]) -> list[tuple[float, str]]:
     """Places along a colour bar, from 0 to 1, with their text. Blank ones make up a fixed count."""
     low, high = limits
     ticks = MaxNLocator(_LABELS - 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    placed = [((tick - low) / (high - low), f"{tick:.6g}") for tick in ticks + 0.0]
+    placed = [((tick - low) / (high - low), f"{tick:z.6g}") for tick in ticks]
     inside = [(share, text) for share, text in placed if -1e-6 <= share <= 1 + 1e-6]
     return (inside + [(0.0, "")] * _LABELS)[:_LABELS]
