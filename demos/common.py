@@ -1,4 +1,4 @@
-"""What the demos share: their command line, printing, and two bits of UFL and DOLFINx."""
+"""What the demos share: their command line, the comparison with plain POD, and bits of UFL."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,8 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+
+import dolfinx_lotreg as lot
 
 
 def arguments(description, name):
@@ -26,6 +28,17 @@ def say(*paragraphs):
     """Print on rank 0."""
     if MPI.COMM_WORLD.rank == 0:
         print(*paragraphs, sep="\n\n", end="\n\n", flush=True)
+
+
+def compare(training, unseen, *, basis_size, **settings):
+    """Train a model, and print its errors beside those of plain POD of the same size."""
+    model = lot.reduce(training, basis_size=basis_size, **settings)
+    plain = lot.reduce(training, basis_size=basis_size, transport_modes=0)
+    report, plain_report = lot.validate(model, unseen), lot.validate(plain, unseen)
+    gain = plain_report.l2.mean() / report.l2.mean()
+    say(model, f"Registered\n{report}", f"Plain POD\n{plain_report}")
+    say(f"With n = {basis_size}, the mean L2 error is {gain:.0f} times below plain POD's.")
+    return model, report, plain_report
 
 
 def gaussian(offset, variance):

@@ -12,10 +12,10 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from common import arguments, gaussian, say, zero_on_boundary
 from dolfinx import fem, mesh
 
 import dolfinx_lotreg as lot
+from common import arguments, compare, gaussian, say, zero_on_boundary
 
 
 def poisson(domain, degree=3, variance=1e-3, **options):
@@ -49,10 +49,7 @@ def main(output, small=False):
     unseen = problem.sample(centers(10 if small else 50, seed=1))
 
     size = 14 if small else 30
-    model = lot.reduce(training, density=u**2, basis_size=size)
-    plain = lot.reduce(training, basis_size=size, transport_modes=0)
-    report, plain_report = lot.validate(model, unseen), lot.validate(plain, unseen)
-    say(model, f"Registered, n = {size}\n{report}", f"Plain POD, n = {size}\n{plain_report}")
+    model, report, plain_report = compare(training, unseen, density=u**2, basis_size=size)
 
     point = {"center": (0.3, 0.7)}
     model.save(output / "poisson.lotreg")

@@ -44,14 +44,15 @@ class TransportOptions:
         debias: Whether barycenter and maps use the Sinkhorn divergence.
         density_floor: The share s of each density's mass that is spread evenly over the domain.
         grid_shape: The nodes of the transport grid on each axis; by default √ε sets the spacing.
-        max_snapshots: With more snapshots, this many well-spread ones determine the map.
+        max_snapshots: With more snapshots, this many well-spread ones determine the map; by
+            default 30 for each number that varies, but at least 60 and at most 240.
     """
 
     reference: str | int = "barycenter"
     debias: bool = True
     density_floor: float = 0.0
     grid_shape: tuple[int, ...] | None = None
-    max_snapshots: int = 200
+    max_snapshots: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.reference, str):
@@ -60,7 +61,8 @@ class TransportOptions:
             check_count("reference", self.reference, 0)
         _check_choice("debias", self.debias, True, False)
         check_positive("density_floor", self.density_floor or None, 1.0)
-        check_count("max_snapshots", self.max_snapshots, 1, MOST_POINTS)
+        if self.max_snapshots is not None:
+            check_count("max_snapshots", self.max_snapshots, 1, MOST_POINTS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,17 +70,18 @@ class MapOptions:
     """How a transport map is made to keep the domain's walls.
 
     Attributes:
-        method: ``"projection"`` tries the paper's H¹ projection, and takes the barrier fit only
-            if that folds. ``"barrier"`` takes it at once. ``"auto"`` chooses.
-        barrier_weight: α over the squared size of the domain. Larger values give gentler maps.
+        method: ``"barrier"`` is the barrier fit. ``"projection"`` tries the paper's H¹ projection
+            first, and takes the barrier fit only if that folds.
+        barrier_weight: α over the squared size of the feature. Larger values give gentler maps;
+            it is raised by itself if the map folds.
     """
 
-    method: str = "auto"
-    barrier_weight: float | None = None
+    method: str = "barrier"
+    barrier_weight: float = 5e-6
 
     def __post_init__(self) -> None:
-        _check_choice("method", self.method, "auto", "projection", "barrier")
-        check_positive("barrier_weight", self.barrier_weight)
+        _check_choice("method", self.method, "barrier", "projection")
+        check_positive("barrier_weight", self.barrier_weight or 0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,10 @@ from dolfinx_lotreg.offline.held_out import Approximability, hold_out, unseen
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.reduction.pod import truncation
 from dolfinx_lotreg.registration.maps import Map
+from dolfinx_lotreg.registration.sentinels import is_sound
 
 _WORTHWHILE = 3.0  # the least factor by which a map should lower the error
+_HARMFUL = 1.5  # a map that raises it by this factor is dropped
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def align(training: Training, found: Map) -> Alignment:
     if plain.tested:
         errors["registered"] = judged.error(size)
     if plain.tested and errors["plain"] < _WORTHWHILE * errors["registered"]:
-        give_up = settings.transport_modes is None and errors["plain"] <= errors["registered"]
+        give_up = (
+            settings.transport_modes is None and _HARMFUL * errors["plain"] < errors["registered"]
+        )
         warn(
             f"One map does not align these snapshots: with {size} basis functions the held-out "
             f"error is {errors['registered']:.1e}, and that of plain POD {errors['plain']:.1e}. "
@@ -80,7 +84,8 @@ def _pull_back(training: Training, found: Map, held: Array) -> tuple[Array, Appr
     blind = found.without(training.indices[unseen(training.trajectories, held)])(inputs[held])
     tests = np.empty((len(held), values.shape[1]))
     for k, i in enumerate(held):
-        tests[k] = resampler.pull_back(values[i], blind[k] @ found.modes)
+        sound = is_sound(found.registration, blind[k], problem._space.mesh.geometry.dim)
+        tests[k] = resampler.pull_back(values[i], (blind[k] if sound else weights[i]) @ found.modes)
     judged = Approximability.of(problem, aligned, training.trajectories, held, tests)
 
     # Resampling there and back costs accuracy too, which plain POD does not lose.

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_lotreg.errors import warn
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.online.query import Status
-from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.online.state import blank_states
 from dolfinx_lotreg.online.store import layout_of
 
 _RECONSTRUCTIONS = 15
@@ -29,8 +30,13 @@ def calibrated(model: ReducedModel, training: Training, alignment: Alignment) ->
     )
 
     with training.stage("error estimate"):
-        states = np.zeros((len(points), times, layout.size))
-        states[:, 0, layout[Block.INPUTS]][:, :-1] = snapshots._rows[points]
+        rows = snapshots._rows[points]
+        if (model._solver.many(blank_states(model._layout, rows, times)) > Status.OUTSIDE).any():
+            warn(
+                "The reduced solve fails at some of the training points. The equation amplifies "
+                "the errors of the basis; try another basis_size, or a shorter t_end."
+            )
+        states = blank_states(layout, rows, times)
         solved = model._companion.many(states) <= Status.OUTSIDE
         errors = np.ones((len(points), len(steps)))
         for i in np.flatnonzero(solved):

@@ -67,6 +67,8 @@ class Approximability:
             if not squares.any():
                 return spectrum / (spectrum.sum() or 1.0), np.zeros((0, 0))
             errors = held_out_errors(gram[np.ix_(kept, kept)], cross[kept], squares)
+            # Each field of a mixed space gets a basis of its own, so a mode takes one function of each.
+            errors = np.repeat(errors, problem._space.fields, axis=0)
             return spectrum / spectrum.sum(), errors / np.sqrt(squares).mean()
 
         return cls(norms, *on_rank(problem._space.comm, judge))

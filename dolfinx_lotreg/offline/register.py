@@ -21,8 +21,12 @@ def register(training: Training) -> Map:
 
     with training.stage("transport"):
         places = feature_values(training.extent.features, training.inputs)
-        members = training.indices[spread_out(places, options.max_snapshots)]
-        embedding = embed_snapshots(snapshots, members, density, settings.epsilon, options)
+        count = options.max_snapshots or 30 * min(max(training.extent.dimension, 2), 8)
+        members = training.indices[spread_out(places, count)]
+        exact = settings.epsilon is None and problem._space.mesh.geometry.dim == 1
+        smooth = settings.option(MapOptions).method == "projection"  # it needs a potential
+        epsilon = 0.0 if exact and not smooth else settings.epsilon
+        embedding = embed_snapshots(snapshots, members, density, epsilon, options)
 
     with training.stage("map"):
         walls = Walls(problem, MappedProblem(problem, moving=False, numbers=False))

@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.data import Registration, Stepping
-from dolfinx_lotreg.online.query import determinants
 from dolfinx_lotreg.online.regression import feature_values
 from dolfinx_lotreg.online.state import Block, Layout
 from dolfinx_lotreg.reduction.ranges import TrainingRange
+from dolfinx_lotreg.registration.sentinels import is_sound
 
 _HORIZON = 1.3  # trajectories are prepared for this multiple of the training time
 
@@ -52,7 +52,8 @@ class TrainingStates:
         if len(inputs) < self.extra:  # the training points fill little of their box
             inputs = np.random.default_rng(0).permutation(np.vstack([inputs, self.inputs]))
         states = self.at(layout, inputs * np.append(np.ones(layout.parameters), not initial))
-        return states[[self._is_sound(state[layout[Block.MAP]]) for state in states]]
+        weights = states[:, layout[Block.MAP]]  # past the training time a map may fold
+        return states[[is_sound(self.registration, each, self.dimension) for each in weights]]
 
     def with_solutions(self, layout: Layout, solutions: Array, rates: Array, noise: float) -> Array:
         """`many`, with solutions near those of the nearest snapshots.
@@ -75,9 +76,3 @@ class TrainingStates:
             spread = np.minimum(noise * size, 0.3 * np.abs(known).max(axis=0))
             states[:, layout[block]] = values + spread * random.standard_normal(values.shape)
         return states
-
-    def _is_sound(self, weights: Array) -> bool:
-        """Past the training time a map may be close to folding; that would spoil the modes."""
-        table = self.registration.far_sentinels
-        work = np.empty(table.shape[1])
-        return bool((work[: determinants(table, self.dimension, weights, work)] > 0.005).all())

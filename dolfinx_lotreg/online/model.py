@@ -13,7 +13,7 @@ from dolfinx_lotreg.online.data import ModelData, System
 from dolfinx_lotreg.online.parameters import Parameters
 from dolfinx_lotreg.online.query import Status, solve_batch, solve_one
 from dolfinx_lotreg.online.solution import Solution, Solutions
-from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.online.state import Block, blank_states
 from dolfinx_lotreg.online.stepping import step_count
 from dolfinx_lotreg.online.store import layout_of, pack
 
@@ -108,8 +108,7 @@ class OnlineModel:
             t_end: As for `solve`.
         """
         rows = self._parameters.rows(points)
-        states = np.zeros((len(rows), *self._shape_until(t_end)))
-        states[:, 0, 1 : 1 + rows.shape[1]] = rows
+        states = blank_states(self._layout, rows, self._shape_until(t_end)[0])
         codes = self._solver.many(states)
         if codes.any():
             index = int(np.argmax(codes % len(Status)))
@@ -191,8 +190,7 @@ class OnlineModel:
         """For each query and time, the distance from the companion, with their shared error."""
         data, inputs = self._data, self._layout[Block.INPUTS]
         layout = layout_of(data, data.companion)
-        larger = np.zeros((*states.shape[:2], layout.size))
-        larger[:, 0, inputs] = states[:, 0, inputs]
+        larger = blank_states(layout, states[:, 0, inputs][:, :-1], states.shape[1])
         failed = self._companion.many(larger) > Status.OUTSIDE
         larger[failed] = 0.0
         better = larger[..., layout[Block.SOLUTION]]
@@ -209,11 +207,9 @@ class OnlineModel:
         """The derivatives by time step, output and parameter, each from one complex query."""
         if not self._data.hyper_reduced:
             raise LotregError("Gradients need a model with hyper_reduction=True.")
-        count = self._parameters.size
-        row = states[0, 1 : 1 + count]
+        row = states[0, self._layout[Block.INPUTS]][:-1]
         steps = _IMAGINARY_STEP * np.where(row == 0.0, 1.0, np.abs(row))
-        shifted = np.zeros((count, *states.shape), dtype=np.complex128)
-        shifted[:, 0, 1 : 1 + count] = row + 1j * np.diag(steps)
+        shifted = blank_states(self._layout, row + 1j * np.diag(steps), len(states))
         codes = self._solver.many(shifted)
         slopes = np.moveaxis(shifted[..., self._layout[Block.OUTPUTS]].imag, 0, -1) / steps
         if (codes > Status.OUTSIDE).any() or not np.isfinite(slopes).all():

@@ -9,6 +9,10 @@ from enum import IntEnum
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+
 
 class Block(IntEnum):
     """The blocks of the state vector, in their order."""
@@ -54,3 +58,10 @@ class Layout:
     def count(self, block: int) -> int:
         """The length of one block."""
         return self.starts[block + 1] - self.starts[block]
+
+
+def blank_states(layout: Layout, rows: Array, times: int) -> Array:
+    """What a solver takes: for each point and time a state, of which the first holds the point."""
+    states = np.zeros((len(rows), times, layout.size), dtype=rows.dtype)
+    states[:, 0, 1 : 1 + layout.parameters] = rows
+    return states

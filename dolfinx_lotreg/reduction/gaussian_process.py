@@ -86,6 +86,7 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
     likelihoods = torch.nn.ModuleList(
         gpytorch.likelihoods.GaussianLikelihood(noise_constraint=logarithmic(_NOISE)) for _ in bands
     ).double()
+    parts = list(zip(bands, kernels, likelihoods, strict=True))
     optimiser = torch.optim.LBFGS(
         [*kernels.parameters(), *likelihoods.parameters()],
         max_iter=25,
@@ -97,10 +98,11 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
         """Twice the negative log marginal likelihood of a value, up to a constant."""
         optimiser.zero_grad()
         value = torch.zeros((), dtype=torch.float64)
-        for band, kernel, likelihood in zip(bands, kernels, likelihoods, strict=True):
+        for band, kernel, likelihood in parts[::-1]:
             covariance = kernel(x).add_diagonal(likelihood.noise)
             misfit, log_determinant = covariance.inv_quad_logdet(band, logdet=True)
-            value = value + (misfit + band.shape[1] * log_determinant) / targets.size
+            # The leading modes move the feature, so they have the most say in the length scales.
+            value = value / 3 + (misfit + band.shape[1] * log_determinant) / band.numel()
         value.backward()
         return value
 
@@ -113,7 +115,7 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
         torch.set_num_threads(threads)
     nuggets = [
         (likelihood.noise / kernel.outputscale).item()
-        for band, kernel, likelihood in zip(bands, kernels, likelihoods, strict=True)
+        for band, kernel, likelihood in parts
         for _ in band.T
     ]
     return shared.lengthscale.detach().numpy().ravel(), np.array(nuggets)

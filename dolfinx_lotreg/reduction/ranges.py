@@ -43,6 +43,7 @@ class TrainingRange:
 
     Attributes:
         features: Rows for `Regression` that standardise the inputs that vary.
+        dimension: How many of them vary.
     """
 
     def __init__(self, inputs: Array, periods: Array) -> None:
@@ -73,9 +74,11 @@ class TrainingRange:
                 features.append([i, kind, self._signs[i] or 1, values.mean(), 1 / values.std()])
         self.features = np.array(features, dtype=np.float64).reshape(-1, 5)
 
+        self.dimension = len(set(self.features[:, 0]))
+
         places = self._places(inputs)
         self._known = spatial.KDTree(places[spread_out(places, 1000)])
-        gaps = minimum_spanning_tree(spatial.distance_matrix(self._known.data, self._known.data))
+        gaps = minimum_spanning_tree(spatial.distance.cdist(self._known.data, self._known.data))
         self._reach = 1.5 * gaps.max() + 0.2
 
     def _places(self, inputs: Array) -> Array:

@@ -26,8 +26,8 @@ from dolfinx_lotreg.fem.spaces import Space
 from dolfinx_lotreg.registration.jacobians import Corners
 from dolfinx_lotreg.registration.walls import Walls
 
-_ITERATIONS = 60
-_SMALL_STEP = 0.03  # a full Newton step that changes F by less leaves about the square of it
+_STEPS = (12, 40)  # Newton steps from a good guess, and from any
+_SMALL_STEP = 0.05  # a full Newton step that changes F by less leaves about the square of it
 _NEIGHBOURS = 12  # finished fits from which the next is predicted
 
 
@@ -43,6 +43,8 @@ class BarrierFit:
         self._weight = weight.x.array[: maps.owned]
 
         dx = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+        volume = total(mesh.comm, fem.assemble_scalar(fem.form(weight[0] * dx)))
+        self._feature_size = float(volume) ** (1 / dim)
         trial, test = ufl.TrialFunction(maps.dolfinx), ufl.TestFunction(maps.dolfinx)
         jacobian = ufl.Identity(dim) + ufl.grad(d)
         inverse = ufl.inv(jacobian)
@@ -86,10 +88,18 @@ class BarrierFit:
             handle.destroy()
 
     def fit_all(
-        self, targets: Array, alpha: float, track: Callable[[Sequence], Iterable] = iter
-    ) -> Array:
-        """Fit each row, going from the smallest outward so that each starts near its answer."""
-        self._alpha.value = alpha
+        self, targets: Array, weight: float, patient: bool, track: Callable[[Sequence], Iterable]
+    ) -> Array | None:
+        """Fit each row, going from the smallest outward so that each starts near its answer.
+
+        Args:
+            targets: The transport displacements.
+            weight: α over the squared size of the feature.
+            patient: If false, give up with None when the fits stop following from their
+                neighbours. They then strain against the barrier, and their modes would fold.
+            track: Shows the progress.
+        """
+        self._alpha.value = weight * self._feature_size**2
         owned = targets[:, : self._maps.owned]
         gram = total(self._maps.comm, (owned * self._weight) @ owned.T)
         distances = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
@@ -99,8 +109,17 @@ class BarrierFit:
         for _ in track(range(len(targets))):
             index = int(np.argmin(to_done))
             near = np.array(done, dtype=int)[np.argsort(distances[index, done])[:_NEIGHBOURS]]
-            guesses = [fits[near[0] if done else index], _blend(gram, index, near) @ fits[near]]
-            fits[index] = self._fit(targets[index], guesses)
+            self._target.x.array[:] = targets[index]
+            nearest, blend = (
+                fits[near[0] if done else index],
+                _blend(gram, index, near) @ fits[near],
+            )
+            values = self._value(nearest), self._value(blend)
+            guess = blend if values[1] < values[0] * (1 - 1e-10) else nearest
+            hasty = not patient and len(done) >= _NEIGHBOURS
+            fits[index], converged = self._minimise(guess, min(values), _STEPS[not hasty])
+            if hasty and not converged:
+                return None
             to_done = np.minimum(to_done, distances[index]) if done else distances[index].copy()
             done.append(index)
             to_done[done] = np.inf
@@ -114,24 +133,20 @@ class BarrierFit:
         self._displacement.x.array[:] = displacement
         return float(total(self._maps.comm, fem.assemble_scalar(self._energy)))
 
-    def _fit(self, target: Array, guesses: list[Array]) -> Array:
-        self._target.x.array[:] = target
-        values = [self._value(guess) for guess in guesses]
-        best = int(values[1] < values[0] * (1 - 1e-10))
-        d, value = guesses[best], values[best]
-        for _ in range(_ITERATIONS):
+    def _minimise(self, d: Array, value: float, steps: int) -> tuple[Array, bool]:
+        for _ in range(steps):
             step, slope = self._direction(d)
-            change = np.abs(self._corners.gradients(step[None])).max(initial=0.0)
-            small = total(self._maps.comm, change, MPI.MAX) < _SMALL_STEP
+            size, change = np.abs(self._corners.gradients(np.array([d, step]))).max(axis=1)
+            change = total(self._maps.comm, (change / (1 + size)).max(initial=0.0), MPI.MAX)
             for length in 0.5 ** np.arange(30):
                 if (new := self._value(d + length * step)) <= value + 0.1 * length * slope:
                     break
             else:
-                break
+                return d, True  # nothing but round-off is left
             d, value = d + length * step, new
-            if small:
-                break
-        return d
+            if change < _SMALL_STEP:
+                return d, True
+        return d, False
 
     def _direction(self, d: Array) -> tuple[Array, float]:
         """A direction of descent that keeps the walls, and the energy's slope along it."""

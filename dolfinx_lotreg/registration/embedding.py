@@ -17,8 +17,8 @@ from dolfinx_lotreg.registration.densities import DensitySampler
 from dolfinx_lotreg.transport import Grid, monge_map_1d
 from dolfinx_lotreg.transport._shared import embed, normalise, shared_barycenter
 
-_EPSILON = 1e-2  # times the squared size of the domain
-_NODES_PER_BLUR = (8.0, 4.8, 2.4)  # grid spacings in √ε, by dimension
+_EPSILON = 5e-3  # times the squared size of the domain
+_NODES_PER_BLUR = (8.0, 3.4, 2.0)  # grid spacings in √ε, by dimension
 _MOST_NODES = (8193, 257, 49)  # on one axis
 
 
@@ -89,7 +89,7 @@ def embed_snapshots(
     sides = np.diff(bounding_box(mesh), axis=0)[0]
     size = float(np.prod(sides) ** (1 / len(sides)))
     if epsilon is None:
-        epsilon = 0.0 if len(sides) == 1 else _EPSILON * size**2
+        epsilon = _EPSILON * size**2
     grid = _grid(mesh, epsilon, options.grid_shape)
     sampler = DensitySampler(problem, density, grid)
     volumes, inputs = sampler.volumes(), snapshots._inputs

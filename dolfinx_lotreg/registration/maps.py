@@ -1,7 +1,6 @@
 """From transport maps to a compressed, regressed map that does not fold: steps 4 to 6."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.linear import is_large
 from dolfinx_lotreg.fem.parallel import on_rank
 from dolfinx_lotreg.fem.products import InnerProduct
 from dolfinx_lotreg.fem.spaces import Space
@@ -26,12 +24,14 @@ from dolfinx_lotreg.registration.projection import project
 from dolfinx_lotreg.registration.sentinels import watch
 from dolfinx_lotreg.registration.walls import Walls
 
-SAFE = 0.01  # the least determinant that a map may have in the training range
+# The least determinant that a map may have in the training range. The projection has no barrier,
+# and comes close to folding in the paper's own example.
+_SAFE, _SAFE_PROJECTED = 0.01, 0.002
+_RUNGS = 6  # barrier weights to try, each ten times the one before
 _CHECKS = 1500  # inputs at which that is checked
-_BARRIER_WEIGHT = 1e-6
-_MOST_MODES = int(os.environ.get("MM", 16))  # unless more are asked for, or needed against folds
+_MODES_PER_INPUT = 6  # the most, unless more are asked for, or needed against folds
 _STILL = 1e-7  # displacements below this share of the domain are no motion
-_FLOOR = float(os.environ.get("FL", 0))
+_FLOOR = 1e-2  # under the weight of the POD, so that the modes keep the far field unfolded too
 
 
 @dataclass(frozen=True)
@@ -101,21 +101,24 @@ class MapBuilder:
     def build(self, count: int | None, tolerance: float, options: MapOptions) -> Map:
         """A safe map with `count` modes, or with as many as `tolerance` asks for."""
         notes: list[str] = []
-        with closing(self._candidates(options, notes)) as candidates:
-            for name, displacements in candidates:
+        most = _MODES_PER_INPUT * max(2, self._extent.dimension)
+        unit = self._product.norms(np.ones((1, self._maps.size)))[0] * self._embedding.size
+        with closing(self._candidates(options)) as candidates:
+            for name, displacements, safe in candidates:
+                if displacements is None:
+                    notes.append(f"{name} strained against the barrier")
+                    continue
                 pod = Pod.of(self._product(displacements, displacements))
-                unit = self._product.norms(np.ones((1, self._maps.size)))[0] * self._embedding.size
                 rank = int(np.sum(pod.eigenvalues > len(displacements) * (_STILL * unit) ** 2))
                 if rank == 0:
                     return Map.identity(self._maps, "nothing moves")
-                first = count or min(truncation(pod.eigenvalues, tolerance), _MOST_MODES)
-                for size in sorted(
-                    {min(rank, first * more) for more in ([1] if count else [1, 2])}
-                ):
+                first = count or min(truncation(pod.eigenvalues, tolerance), most)
+                sizes = [first] if count else [first, first + 2, 2 * first + 2]
+                for size in sorted({min(rank, each) for each in sizes}):
                     found = self._compress(displacements, pod, size)
-                    if found.least_determinant > SAFE:
+                    if found.least_determinant > safe:
                         return self._finished(found, *notes, name)
-                    notes.append(f"{name} with m = {size} gave det {found.least_determinant:.2g}")
+                notes.append(f"{name} gave det {found.least_determinant:.2g} with m = {size}")
         found = self._shrunk(found)
         return self._finished(found, *notes, *found.notes)
 
@@ -123,31 +126,19 @@ class MapBuilder:
         watched = watch(self._maps.comm, self._corners, found.modes, found.regression, self._extent)
         return replace(found, registration=watched, epsilon=self._embedding.epsilon, notes=notes)
 
-    def _candidates(self, options: MapOptions, notes: list[str]) -> Iterator[tuple[str, Array]]:
-        """Displacements that keep the walls and do not fold, from the boldest on."""
+    def _candidates(self, options: MapOptions) -> Generator[tuple[str, Array | None, float]]:
+        """Named displacements that keep the walls, from the boldest on, and their least safe det."""
         embedding, maps = self._embedding, self._maps
-        suits = self._walls.box_like and not is_large(maps.mesh, 3 * maps.global_size)
-        wanted = options.method == "projection" or (options.method == "auto" and suits)
-        if wanted and embedding.potentials is not None:
-            projected = project(embedding, maps, self._walls)
-            one = np.ones((1, 1))
-            least = min(
-                self._corners.least(self._corners.gradients(row[None]), one)[0] for row in projected
-            )
-            if least > SAFE:
-                yield "boundary projection", projected
-            else:
-                notes.append(f"boundary projection gave det {least:.2g}")
+        if options.method == "projection":
+            yield "boundary projection", project(embedding, maps, self._walls), _SAFE_PROJECTED
         targets = embedding.at(embedding.displacements, self._vertices)
         targets = targets.reshape(len(targets), maps.size)
         fit = BarrierFit(maps, self._walls, self._corners, self._reference)
         try:
-            for weight in (options.barrier_weight or _BARRIER_WEIGHT) * 10.0 ** np.arange(3):
-                alpha = weight * embedding.size**2
-                yield (
-                    f"barrier fit of weight {weight:.0e}",
-                    fit.fit_all(targets, alpha, self._track),
-                )
+            for rung in range(_RUNGS):
+                weight = options.barrier_weight * 10**rung
+                fits = fit.fit_all(targets, weight, rung == _RUNGS - 1, self._track)
+                yield f"barrier fit of weight {weight:.0e}", fits, _SAFE
         finally:
             fit.destroy()
 
@@ -173,7 +164,7 @@ class MapBuilder:
     def _shrunk(self, found: Map) -> Map:
         """The last resort: a small enough multiple of any displacement is safe."""
         factor = 0.8
-        while (least := self._least(factor * found.modes, found.regression)) <= SAFE:
+        while (least := self._least(factor * found.modes, found.regression)) <= _SAFE:
             factor *= 0.8
         note = f"displacement scaled by {factor:.2g}"
         return replace(found, modes=factor * found.modes, least_determinant=least, notes=(note,))

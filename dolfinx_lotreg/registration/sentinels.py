@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.parallel import Comm, gathered
 from dolfinx_lotreg.online.data import Registration
+from dolfinx_lotreg.online.query import FOLD_MARGIN, determinants
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 from dolfinx_lotreg.registration.jacobians import Corners
@@ -40,3 +41,10 @@ def watch(
         least, keys = lowest(regression(np.vstack(beyond)))
         far = np.concatenate([near[:_NEAR], keys[np.argsort(np.abs(least))]])
     return Registration(regression, table(near, _NEAR), table(far, _FAR))
+
+
+def is_sound(registration: Registration, weights: Array, dimension: int) -> bool:
+    """Whether the map of these weights keeps clear of folding at all sentinels."""
+    work = np.empty(registration.far_sentinels.shape[1])
+    count = determinants(registration.far_sentinels, dimension, weights, work)
+    return bool((work[:count] > 2 * FOLD_MARGIN).all())

@@ -12,10 +12,10 @@ from dolfinx import la
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.parallel import gathered, total
+from dolfinx_lotreg.fem.parallel import gathered
 from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Rule
-from dolfinx_lotreg.fem.spaces import bounding_box, owned_cells
+from dolfinx_lotreg.fem.spaces import owned_cells
 
 _FLAT = 1e-12  # the squared angle below which two facets lie in one plane
 _MOST_MATERIALS = 32  # a piecewise constant Function with more values is no set of tags
@@ -35,7 +35,6 @@ class Walls:
 
     Attributes:
         projectors: For each vertex, ghosts too, the projection on its free directions.
-        box_like: Whether vertices are held by nothing but the faces of a box along the axes.
     """
 
     def __init__(self, problem: Problem, mapped: MappedProblem) -> None:
@@ -66,12 +65,6 @@ class Walls:
         pinned |= self._sum_by_vertex(self._vertices[loose], ones).any(axis=(1, 2))
         free[pinned] = False
         self.projectors = np.einsum("vik,vk,vjk->vij", directions, free, directions)
-
-        x = maps.coordinates[::dim, :dim]
-        box = bounding_box(mesh)
-        on_face = (np.abs(x - box[:, None]) < 1e-8 * (box[1] - box[0])).any(axis=0)
-        misfit = np.abs(self.projectors - np.eye(dim) * ~on_face[:, None]).max(initial=0.0)
-        self.box_like = not total(mesh.comm, float(misfit > 1e-6))
 
     def constrain(self, displacement: Array) -> Array:
         """The part of a displacement that keeps the walls."""

@@ -1,0 +1,83 @@
+"""The paper's second example: a pulse that is advected, steepens and spreads.
+
+    ∂u/∂t + a · ∇(u + γ u²) = β Δu,    a = (cos α, sin α) / 5,
+
+with γ = 1e-2, β = 1e-3, zero boundary values and a Gaussian at t = 0. The angle α is the
+parameter. Training ends at t = 0.8, and the queries run on to t = 1.
+
+    mpirun -n 2 python demos/advection.py
+"""
+
+import warnings
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import dot, dx, grad
+
+import dolfinx_lotreg as lot
+from common import arguments, gaussian, say, zero_on_boundary
+from poisson import square
+
+#: The paper's sizes and transport.
+PAPER = {
+    "basis_size": 5,
+    "transport_modes": 3,
+    "epsilon": 1e-2,
+    "options": lot.TransportOptions(debias=False),
+}
+ANGLES = {"angle": np.linspace(0, 2 * np.pi, 10)}
+
+
+def advection(domain, degree=3):
+    V = fem.functionspace(domain, ("Lagrange", degree))
+    u, u_t, v = fem.Function(V, name="u"), fem.Function(V), ufl.TestFunction(V)
+    angle = fem.Constant(domain, 0.0)
+    a = ufl.as_vector([ufl.cos(angle), ufl.sin(angle)]) / 5
+    F = (u_t + dot(a, grad(u + 1e-2 * u**2))) * v * dx + 1e-3 * dot(grad(u), grad(v)) * dx
+    problem = lot.TransientProblem(
+        F,
+        u,
+        u_t,
+        initial=gaussian(ufl.SpatialCoordinate(domain) - ufl.as_vector([0.5, 0.5]), 5e-3),
+        dt=0.05,
+        t_end=0.8,
+        bcs=[zero_on_boundary(V)],
+        parameters={"angle": angle},
+        periodic={"angle": 2 * np.pi},
+    )
+    return problem, u
+
+
+def main(output, small=False):
+    problem, u = advection(square(12 if small else 32))
+    training = problem.sample(ANGLES)
+    angles = np.random.default_rng(1).uniform(0, 2 * np.pi, 3 if small else 20)
+    unseen = lot.Snapshots(problem, angles, (problem.solve([a], t_end=1.0) for a in angles))
+
+    models = {
+        "Plain POD, n = 24": lot.reduce(training, basis_size=24, transport_modes=0),
+        "The paper's sizes, n = 5, m = 3": lot.reduce(training, density=u, **PAPER),
+    }
+    if not small:
+        models["Defaults, n = 30"] = lot.reduce(training, density=u, basis_size=30)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The time is outside")  # which is the point here
+        errors = {name: lot.validate(model, unseen).l2 for name, model in models.items()}
+    for name, error in errors.items():
+        say(
+            f"{name}: L2 error at t = 1 is {error[:, -1].mean():.2e}, at worst {error[:, -1].max():.2e}"
+        )
+
+    times = np.linspace(0, 1, 21)
+    curves = {name: (times, error.T) for name, error in errors.items()}
+    lot.plot.errors(
+        curves, xlabel="Time", title="Advection, trained until t = 0.8", path=output / "errors.png"
+    )
+    lot.plot.animate([*models.values()][-1], {"angle": 0.7}, output / "trajectory.gif")
+    say(f"The pictures are in {output}.")
+    return errors
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "advection"))

@@ -1,0 +1,56 @@
+"""Viscous Burgers: a steep front that travels at a speed set by the inflow.
+
+    ∂u/∂t + u ∂u/∂x = ν ∂²u/∂x²,    u(0, t) = h,    u(1, t) = 0,
+
+from a smooth step of height h at x = 0.2, which steepens to a width of about 4 ν / h. The height
+is the parameter, and also the Dirichlet value. The front is where the gradient is, so that is the
+density.
+
+    python demos/burgers.py
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+import dolfinx_lotreg as lot
+from common import arguments, compare, say
+
+
+def burgers(cells, viscosity, dt):
+    domain = mesh.create_unit_interval(MPI.COMM_WORLD, cells)
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    u, u_t, v = fem.Function(V, name="u"), fem.Function(V), ufl.TestFunction(V)
+    height, (x,) = fem.Constant(domain, 1.0), ufl.SpatialCoordinate(domain)
+    left, right = (
+        fem.locate_dofs_geometrical(V, lambda p, at=at: np.isclose(p[0], at)) for at in (0, 1)
+    )
+    problem = lot.TransientProblem(
+        ((u_t + u * u.dx(0)) * v + viscosity * u.dx(0) * v.dx(0)) * ufl.dx,
+        u,
+        u_t,
+        initial=height * (1 - ufl.tanh((x - 0.2) / (10 * viscosity))) / 2,
+        dt=dt,
+        t_end=0.8,
+        bcs=[fem.dirichletbc(height, left, V), fem.dirichletbc(0.0, right, V)],
+        parameters={"height": height},
+    )
+    return problem, u
+
+
+def main(output, small=False):
+    problem, u = burgers(200, 4e-3, 4e-3) if small else burgers(500, 2e-3, 2e-3)
+    training = problem.sample({"height": np.linspace(0.8, 1.4, 5 if small else 8)})
+    unseen = problem.sample(
+        {"height": np.random.default_rng(1).uniform(0.8, 1.4, 2 if small else 10)}
+    )
+    model, report, plain_report = compare(training, unseen, density=u.dx(0) ** 2, basis_size=8)
+    lot.plot.solution(model, {"height": 1.25}, time=0.6, path=output / "solution.png")
+    say(f"The picture is in {output}.")
+    return report, plain_report
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "burgers"))

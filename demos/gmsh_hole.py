@@ -1,0 +1,62 @@
+"""A moving source on an unstructured Gmsh mesh with a hole.
+
+The equation is that of `poisson.py`. The map slides along the flat outer walls, and leaves the
+corners and the curved wall of the hole where they are. No setting tells it so.
+
+    mpirun -n 2 python demos/gmsh_hole.py
+"""
+
+from mpi4py import MPI
+
+import gmsh
+import numpy as np
+from dolfinx.io.gmsh import model_to_mesh
+
+import dolfinx_lotreg as lot
+from common import arguments, compare, say
+from poisson import poisson
+
+
+def square_without(cut, size, order=1):
+    """Triangles on the unit square less the shape that `cut` adds to Gmsh's geometry."""
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    if MPI.COMM_WORLD.rank == 0:
+        geometry = gmsh.model.occ
+        square = geometry.addRectangle(0, 0, 0, 1, 1)
+        ((_, surface),), _ = geometry.cut([(2, square)], [(2, cut(geometry))])
+        geometry.synchronize()
+        gmsh.model.addPhysicalGroup(2, [surface])
+        gmsh.option.setNumber("Mesh.MeshSizeMin", size)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.setOrder(order)
+    domain = model_to_mesh(gmsh.model, MPI.COMM_WORLD, 0, gdim=2).mesh
+    gmsh.finalize()
+    return domain
+
+
+def hole(geometry):
+    return geometry.addDisk(0.8, 0.5, 0, 0.1, 0.1)
+
+
+def centers(count, seed, upper=(0.55, 0.85)):
+    return {"center": np.random.default_rng(seed).uniform(0.15, upper, (count, 2))}
+
+
+def main(output, small=False):
+    domain = square_without(hole, 0.06 if small else 0.022)
+    problem, _, _ = poisson(domain, variance=4e-3 if small else 1e-3)
+    training = problem.sample(centers(40 if small else 100, seed=0))
+    unseen = problem.sample(centers(10 if small else 50, seed=1))
+    model, report, plain_report = compare(training, unseen, basis_size=14 if small else 30)
+
+    point = {"center": (0.53, 0.75)}
+    lot.plot.deformed_grid(model, point, path=output / "deformed_grid.png")
+    lot.plot.solution(model, point, path=output / "solution.png")
+    say(f"The pictures are in {output}.")
+    return report, plain_report
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "gmsh_hole"))

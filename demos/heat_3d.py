@@ -1,0 +1,60 @@
+"""A heat source that travels through a block, which is cooled at its walls.
+
+    ∂T/∂t − k ΔT = f(x − (0.3 + 0.4 t, y, 0.25)),    −k ∂T/∂n = h T,    T = 0 at t = 0,
+
+where f is a Gaussian. The track's position y and the cooling coefficient h are the parameters.
+
+    mpirun -n 2 python demos/heat_3d.py
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from ufl import dot, ds, dx, grad
+
+import dolfinx_lotreg as lot
+from common import arguments, compare, gaussian, say
+
+
+def heat(cells, variance, dt):
+    corners, counts = [[0, 0, 0], [1, 1, 0.5]], [cells, cells, cells // 2]
+    domain = mesh.create_box(MPI.COMM_WORLD, corners, counts, mesh.CellType.hexahedron)
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    T, T_t, v = fem.Function(V, name="T"), fem.Function(V), ufl.TestFunction(V)
+    t, track, cooling = (fem.Constant(domain, 0.0) for _ in range(3))
+    f = gaussian(
+        ufl.SpatialCoordinate(domain) - ufl.as_vector([0.3 + 0.4 * t, track, 0.25]), variance
+    )
+    F = (T_t * v + 0.1 * dot(grad(T), grad(v))) * dx - f * v * dx + cooling * T * v * ds
+    problem = lot.TransientProblem(
+        F,
+        T,
+        T_t,
+        initial=0.0,
+        dt=dt,
+        t_end=1.0,
+        time=t,
+        parameters={"track": track, "cooling": cooling},
+        outputs={"heat": T * dx, "loss": cooling * T * ds},
+    )
+    return problem, f
+
+
+def points(count, seed):
+    return np.random.default_rng(seed).uniform([0.25, 1.0], [0.75, 3.0], (count, 2))
+
+
+def main(output, small=False):
+    problem, f = heat(10, 6e-3, 0.1) if small else heat(24, 2e-3, 0.025)
+    training = problem.sample(points(10 if small else 16, seed=0))
+    unseen = problem.sample(points(2 if small else 5, seed=1))
+    model, report, plain_report = compare(training, unseen, density=f, basis_size=15)
+    lot.plot.solution(model, {"track": 0.6, "cooling": 2.0}, path=output / "solution.png")
+    say(f"The picture is in {output}.")
+    return report, plain_report
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "heat_3d"))

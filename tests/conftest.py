@@ -1,0 +1,16 @@
+"""Fixtures that several test files share. Trained models are costly, so they are made once."""
+
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run side by side
+os.environ.setdefault("LOTREG_PROGRESS", "0")
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def poisson():
+    """A small moving-source problem with its snapshots and a model."""
+    from cases import Poisson
+
+    return Poisson()

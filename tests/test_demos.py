@@ -1,0 +1,28 @@
+"""Each demo runs small, and shows what it claims to."""
+
+import importlib
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson", "gmsh_hole", "boundary_layer", "burgers", "coupled", "heat_3d"]
+)
+def test_registration_is_ten_times_better_than_plain_pod(name, tmp_path):
+    report, plain_report = importlib.import_module(name).main(tmp_path, small=True)
+    assert report.l2.mean() < plain_report.l2.mean() / 10
+    assert (tmp_path / "solution.png").stat().st_size > 10_000
+
+
+def test_advection(tmp_path):
+    plain, registered = importlib.import_module("advection").main(tmp_path, small=True).values()
+    assert registered[:, -1].mean() < 0.12 < plain[:, -1].mean()
+
+
+def test_the_boundary_layer_has_its_closed_form_map():
+    map_error = importlib.import_module("boundary_layer").map_error
+    assert max(map_error(78.0, mu) for mu in (20.0, 60.0, 200.0)) < 2e-4
+
+
+def test_find_source(tmp_path):
+    assert importlib.import_module("find_source").main(tmp_path, small=True) < 2e-3

@@ -1,0 +1,227 @@
+"""Equations that no demo uses, with default settings, measured at unseen points."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from basix.ufl import element, mixed_element
+from dolfinx import fem, mesh
+from ufl import div, dot, ds, dx, grad, inner
+
+import dolfinx_lotreg as lot
+from cases import Line, l2_distance, uniform
+from common import gaussian, zero_on_boundary
+
+pytestmark = pytest.mark.filterwarnings("ignore:One map does not align")  # coarse meshes
+
+
+class Square:
+    def __init__(self, cells=16, degree=2, shape=()):
+        self.mesh = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells)
+        self.V = fem.functionspace(self.mesh, ("P", degree, shape) if shape else ("P", degree))
+        self.u, self.v = fem.Function(self.V), ufl.TestFunction(self.V)
+        self.x, self.n = ufl.SpatialCoordinate(self.mesh), ufl.FacetNormal(self.mesh)
+        self.mu = fem.Constant(self.mesh, 0.5)
+        self.bump = gaussian(self.x - ufl.as_vector([0.35, self.mu]), 6e-3)
+
+    def wall(self, axis, at):
+        return mesh.locate_entities_boundary(self.mesh, 1, lambda x: np.isclose(x[axis], at))
+
+    def dofs(self, axis, at, V=None):
+        return fem.locate_dofs_topological(V or self.V, 1, self.wall(axis, at))
+
+    def problem(self, F, bcs=(), **outputs):
+        return lot.Problem(F, self.u, bcs=bcs, parameters={"mu": self.mu}, outputs=outputs)
+
+
+def check(problem, limit, lower=0.3, upper=0.7, count=20, size=4, assembled=False, **settings):
+    """Train with a map, and require small errors that the estimate knows about."""
+    points = (
+        np.linspace(lower, upper, count) if np.isscalar(lower) else uniform(count, lower, upper)
+    )
+    snapshots = problem.sample(points)
+    middle, half = (np.add(upper, lower)) / 2, 0.4 * np.subtract(upper, lower)
+    unseen = problem.sample(uniform(4, middle - half, middle + half, seed=1))
+    model = lot.reduce(snapshots, basis_size=size, **settings)
+    report = lot.validate(model, unseen)
+    assert model.transport_modes > 0
+    assert report.l2.mean() < limit
+    assert all(errors.mean() < 2 * limit for errors in report.outputs.values())
+    assert 0.2 < report.estimates.mean() / report.l2.mean() < 5
+    if assembled:
+        other = lot.reduce(snapshots, basis_size=size, hyper_reduction=False, **settings)
+        assert lot.validate(other, unseen[:2]).l2.mean() == pytest.approx(
+            report.l2[:2].mean(), rel=0.5
+        )
+    return model
+
+
+def test_tagged_materials_with_robin_and_neumann_walls():
+    s = Square()
+    right = mesh.locate_entities(s.mesh, 2, lambda x: x[0] > 0.74)
+    cells = mesh.meshtags(s.mesh, 2, right, 1)
+    patch = mesh.locate_entities_boundary(s.mesh, 1, lambda x: (x[1] > 0.99) & (x[0] < 0.51))
+    tagged_dx, tagged_ds = (
+        dx(subdomain_data=cells),
+        ds(subdomain_data=mesh.meshtags(s.mesh, 1, patch, 2)),
+    )
+    F = (dot(grad(s.u), grad(s.v)) + 30 * s.u * s.v - s.bump * s.v) * tagged_dx
+    F += 9 * dot(grad(s.u), grad(s.v)) * tagged_dx(1)
+    F += (20 * s.u - 0.1 * dot(s.x, s.n)) * s.v * tagged_ds(2)
+    outputs = {"inside": s.u * tagged_dx(1), "square": s.u**2 * tagged_ds(2)}
+    model = check(s.problem(F, **outputs), 1e-2, assembled=True)
+
+    d = model.displacement([0.68])
+    x, d = d.function_space.tabulate_dof_coordinates(), d.x.array.reshape(-1, 2)
+    interface, end_of_tag = np.isclose(x[:, 0], 0.75), np.isclose(x, [0.5, 1, 0]).all(axis=1)
+    assert np.abs(d[interface, 0]).max() < 1e-14
+    assert np.abs(d[interface, 1]).max() > 1e-2
+    assert not d[end_of_tag].any()
+
+
+def test_function_coefficients_stand_still():
+    s = Square()
+    smooth, layers = (
+        fem.Function(fem.functionspace(s.mesh, each)) for each in (("P", 2), ("DG", 0))
+    )
+    smooth.interpolate(lambda x: 1 + 0.8 * np.sin(5 * x[1]) * x[0])
+    layers.interpolate(lambda x: np.where(x[0] > 0.75, 5.0, 1.0))
+    wind = fem.Function(fem.functionspace(s.mesh, ("RT", 2)))
+    wind.interpolate(lambda x: (x[1] - 0.5, 0.5 - x[0]))
+    F = (
+        smooth * layers * dot(grad(s.u), grad(s.v))
+        + (dot(wind + grad(smooth), grad(s.u)) - s.bump) * s.v
+    ) * dx
+    model = check(
+        s.problem(F, [zero_on_boundary(s.V)], mean=smooth * s.u * dx), 2e-3, assembled=True
+    )
+    slope = np.diff(model.solve_many([0.42 - 1e-5, 0.42 + 1e-5]).outputs["mean"])[0] / 2e-5
+    assert model.solve([0.42]).gradients["mean"]["mu"] == pytest.approx(slope, rel=1e-3)
+
+
+def test_dirichlet_data_of_every_kind():
+    s = Square()
+    along = fem.Function(s.V)
+    along.interpolate(lambda x: 0.1 * np.sin(np.pi * x[1]) ** 2)
+    inflow = ufl.exp(-((s.x[1] - s.mu) ** 2) / 0.02) * 4 * s.x[1] * (1 - s.x[1])
+    bcs = [fem.dirichletbc(along, s.dofs(0, 1)), lot.dirichletbc(inflow, s.dofs(0, 0), s.V)]
+    problem = s.problem((dot(grad(s.u), grad(s.v)) + 20 * s.u * s.v) * dx, bcs)
+    model = check(problem, 5e-3)
+    found, exact = model.reconstruct(model.solve([0.41])).x.array, problem.solve([0.41]).x.array
+    for at in (0, 1):
+        np.testing.assert_allclose(found[s.dofs(0, at)], exact[s.dofs(0, at)], atol=5e-3)
+
+
+def test_supg_with_cell_diameter_and_second_derivatives():
+    s = Square(20)
+    s.mesh.geometry.x[:, 0] **= 1.2
+    wind, h = ufl.as_vector([1.0, 0.1]), ufl.CellDiameter(s.mesh)
+    strong = dot(wind, grad(s.u)) - 5e-3 * div(grad(s.u)) - s.bump
+    F = (5e-3 * dot(grad(s.u), grad(s.v)) + (dot(wind, grad(s.u)) - s.bump) * s.v) * dx
+    F += h / 6 * strong * dot(wind, grad(s.v)) * dx
+    check(s.problem(F, [fem.dirichletbc(0.0, s.dofs(0, 0), s.V)]), 5e-3, size=5)
+
+
+def test_elasticity_under_a_moving_load():
+    s = Square(shape=(2,))
+    strain = ufl.sym(grad(s.u))
+    stress = 2 * strain + 1.5 * ufl.tr(strain) * ufl.Identity(2)
+    load = ufl.conditional(s.x[1] > 0.999, ufl.exp(-((s.x[0] - s.mu) ** 2) / 0.01), 0)
+    F = inner(stress, grad(s.v)) * dx + load * dot(s.n, s.v) * ds
+    rollers = [fem.dirichletbc(0.0, s.dofs(0, at, s.V.sub(0)), s.V.sub(0)) for at in (0, 1)]
+    floor = fem.dirichletbc(np.array([0.0, -0.01]), s.dofs(1, 0), s.V)
+    problem = s.problem(F, [*rollers, floor], energy=inner(stress, strain) * dx)
+    check(problem, 2e-3, size=5, density=inner(stress, strain))
+
+
+def test_nonlinearities_that_are_no_polynomials():
+    s = Square()
+    conductivity = 1 / ufl.sqrt(1 + 0.2 * dot(grad(s.u), grad(s.u))) + abs(s.u)
+    sink = ufl.conditional(s.u > 0.1, 50 * (s.u - 0.1) ** 2, 0) + ufl.exp(s.u) - 1
+    F = (conductivity * dot(grad(s.u), grad(s.v)) + (sink - s.bump) * s.v) * dx
+    check(s.problem(F, [zero_on_boundary(s.V)], norm=s.u**4 * dx), 3e-3, assembled=True)
+
+
+def test_fields_and_equations_of_very_different_scales():
+    s = Square(12)
+    W = fem.functionspace(s.mesh, mixed_element([element("P", "triangle", 2)] * 2))
+    s.u = fem.Function(W)
+    (a, b), (p, q) = ufl.split(s.u), ufl.TestFunctions(W)
+    F = (dot(grad(a), grad(p)) + (1e6 * b - s.bump) * p) * dx
+    F -= 1e9 * (dot(grad(b), grad(q)) + (100 * b - 1e-4 * a) * q) * dx
+    bcs = [fem.dirichletbc(0.0, s.dofs(0, at, W.sub(0)), W.sub(0)) for at in (0, 1)]
+    check(s.problem(F, bcs, small=b**2 * dx), 5e-3, size=6)
+
+
+def test_tetrahedra():
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 7, 7, 7)
+    V = fem.functionspace(domain, ("P", 2))
+    u, v, mu = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.5)
+    f = gaussian(ufl.SpatialCoordinate(domain) - ufl.as_vector([mu, 0.5, 0.5]), 0.015)
+    F = (dot(grad(u), grad(v)) - f * v) * dx
+    check(
+        lot.Problem(F, u, bcs=[zero_on_boundary(V)], parameters={"mu": mu}), 2e-2, count=9, size=2
+    )
+
+
+def test_a_travelling_wave_against_its_closed_form():
+    """Nagumo's equation, with parametric initial values and boundary data that follow the time."""
+    line = Line(150)
+    t, u, v = fem.Constant(line.mesh, 0.0), line.u, line.v
+    exact = 1 / (1 + ufl.exp((line.x[0] - line.center - 0.1 * t) / 0.02))
+    F = (line.u_t - 20 * u * (1 - u) * (u - 0.25)) * v * dx + 4e-3 * line.diffusion
+    problem = lot.TransientProblem(
+        F,
+        u,
+        line.u_t,
+        initial=exact,
+        dt=0.05,
+        t_end=3.0,
+        time=t,
+        bcs=[lot.dirichletbc(exact, line.end(at), line.V) for at in (0, 1)],
+        parameters={"start": line.center},
+        outputs={"mass": u * dx},
+    )
+    model = check(problem, 3e-3, 0.15, 0.35, count=5, size=8, assembled=True, density=u.dx(0) ** 2)
+    with pytest.warns(lot.LotregWarning, match="time is outside"):
+        last = model.solve({"start": 0.27}, t_end=3.5)[-1]
+    line.center.value, t.value = 0.27, last.time
+    assert last.time == pytest.approx(3.5)
+    assert l2_distance(model.reconstruct(last), exact) < 5e-3
+
+
+def test_the_wave_equation_as_a_system():
+    domain = mesh.create_unit_interval(MPI.COMM_WORLD, 150)
+    W = fem.functionspace(domain, mixed_element([element("P", "interval", 2)] * 2))
+    w, w_t, speed = fem.Function(W), fem.Function(W), fem.Constant(domain, 1.0)
+    (u, p), (u_t, p_t), (v, q) = ufl.split(w), ufl.split(w_t), ufl.TestFunctions(W)
+    pulse = ufl.exp(-((ufl.SpatialCoordinate(domain)[0] - 0.25) ** 2) / 2e-3)
+    F = ((u_t + speed * p.dx(0)) * v + (p_t + speed * u.dx(0)) * q) * dx
+    problem = lot.TransientProblem(
+        F,
+        w,
+        w_t,
+        initial=ufl.as_vector([pulse, pulse]),
+        dt=0.002,
+        t_end=0.3,
+        bcs=[zero_on_boundary(W)],
+        parameters={"speed": speed},
+    )
+    check(problem, 5e-3, 0.8, 1.4, count=5, size=8)
+
+
+def test_pure_advection_needs_one_transport_mode():
+    line = Line(300)
+    pulse = ufl.exp(-((line.x[0] - 0.2) ** 2) / 2e-3)
+    F = (line.u_t + 0.5 * line.u.dx(0)) * line.v * dx
+    problem = lot.TransientProblem(
+        F, line.u, line.u_t, initial=pulse, dt=0.004, t_end=1.0, bcs=line.bcs, parameters={}
+    )
+    snapshots = problem.sample({})
+    model = lot.reduce(snapshots, density=line.u, basis_size=1, transport_modes=1)
+    assert model.summary.spectra["maps"][0] > 0.999
+    assert lot.validate(model, snapshots).l2.max() < 1e-2
+    first, last = (model.displacement({}, time=t) for t in (0.0, 1.0))
+    middle = np.abs(first.function_space.tabulate_dof_coordinates()[:, 0] - 0.45) < 0.03
+    np.testing.assert_allclose((last.x.array - first.x.array)[middle], 0.5, atol=2e-3)

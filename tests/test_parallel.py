@@ -1,0 +1,65 @@
+"""Real MPI ranks, real kills, and cold or read-only caches."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+
+from cases import ROOT, command, run
+
+PROGRAMS = ROOT / "tests" / "programs"
+
+
+def test_one_two_and_three_ranks_agree(tmp_path):
+    runs = [
+        json.loads(run(PROGRAMS / "ranks.py", tmp_path, ranks=ranks, OMP_NUM_THREADS=None))
+        for ranks in (2, 1, 3)
+    ]
+    for ranks, found in zip((2, 1, 3), runs, strict=True):
+        assert found["threads"] <= max(ranks, os.cpu_count())
+        for name, values in found["results"].items():
+            expected = runs[0]["results"][name.removesuffix(", loaded")]
+            assert values == pytest.approx(expected, rel=1e-6, abs=1e-9), (name, ranks)
+
+
+def test_a_killed_run_resumes_on_other_ranks(tmp_path):
+    folder = tmp_path / "snapshots"
+    line, environment = command(PROGRAMS / "sampling.py", folder, 0.3)
+    with subprocess.Popen(line, env=environment) as process:
+        while process.poll() is None and len(list(folder.glob("*.snapshot"))) < 5:
+            time.sleep(0.02)
+        process.send_signal(signal.SIGKILL)
+    finished = len(list(folder.glob("*.snapshot")))
+    assert process.returncode == -signal.SIGKILL
+    assert 5 <= finished < 30
+    solves, resumed = run(PROGRAMS / "sampling.py", folder, 0, ranks=2).split()
+    assert int(solves) == 30 - finished
+    fresh = run(PROGRAMS / "sampling.py", tmp_path / "fresh", 0).split()[1]
+    assert float(resumed) == pytest.approx(float(fresh), rel=1e-12)
+
+
+def test_cold_caches_on_two_ranks_with_an_install_that_cannot_be_written(tmp_path):
+    package = shutil.copytree(
+        ROOT / "dolfinx_lotreg",
+        tmp_path / "dolfinx_lotreg",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for folder in [package, *(each for each in package.iterdir() if each.is_dir())]:
+        (folder / "__pycache__").touch()  # a file in its place stops even root from caching
+    program = (
+        "from cases import *\n"
+        f"assert lot.__file__.startswith({str(tmp_path)!r})\n"
+        "problem = Line().problem()\n"
+        "model = lot.reduce(problem.sample(np.linspace(0.3, 0.7, 9)), basis_size=3)\n"
+        "print(lot.validate(model, problem.sample([0.42])).l2[0])\n"
+    )
+    (tmp_path / "program.py").write_text(program)
+    printed = run(
+        tmp_path / "program.py", ranks=2, XDG_CACHE_HOME=tmp_path / "cache", NUMBA_CACHE_DIR=None
+    )
+    assert [float(error) < 1e-2 for error in printed.split()] == [True, True]
+    assert list((tmp_path / "cache" / "numba").rglob("*.nbi"))
