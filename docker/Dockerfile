@@ -4,7 +4,7 @@
 #   mkdir -p output && docker run --rm -u "$(id -u)" -v "$PWD/output:/output" dolfinx-lotreg
 #
 # BASE is any Debian or Ubuntu with Python 3.12 or newer in reach. If it has DOLFINx, that is used.
-ARG BASE=docker.io/library/debian:trixie-slim
+ARG BASE=debian:trixie-slim
 FROM ${BASE}
 USER root
 
@@ -15,19 +15,19 @@ COPY docker/environment.sh /opt/lotreg/docker/
 RUN /opt/lotreg/docker/environment.sh /opt/lotreg-env
 
 COPY . /opt/lotreg
-RUN /opt/lotreg-env/bin/pip install --no-cache-dir --no-deps /opt/lotreg \
+ENV PATH=/opt/lotreg-env/bin:${PATH}
+RUN PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --no-cache-dir --no-deps /opt/lotreg \
     && rm -rf /opt/lotreg/build /opt/lotreg/*.egg-info \
     && chmod -R a+rX /opt/lotreg \
     && useradd --create-home lotreg \
     && install -d -o lotreg /output
 
 # The caches are in /tmp and the name is fixed, so that any user ID can run the image.
-ENV PATH=/opt/lotreg-env/bin:${PATH} \
-    USER=lotreg \
+ENV USER=lotreg \
     XDG_CACHE_HOME=/tmp/cache \
     MPLCONFIGDIR=/tmp/cache/matplotlib \
     NUMBA_CACHE_DIR=/tmp/cache/numba
 USER lotreg
 WORKDIR /output
 ENTRYPOINT []
-CMD ["mpirun", "-n", "2", "python", "/opt/lotreg/demos/poisson.py", "--output", "/output"]
+CMD ["mpirun", "-n", "2", "python3", "/opt/lotreg/demos/poisson.py", "--output", "/output"]

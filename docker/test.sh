@@ -7,7 +7,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 image=dolfinx-lotreg
 output=$PWD/output/docker
-demo='test "$(id -u)" != 0 && mpirun -n 2 python /opt/lotreg/demos/poisson.py --small --output /output'
+demo='test "$(id -u)" != 0 && mpirun -n 2 python3 /opt/lotreg/demos/poisson.py --small --output /output'
 
 fail() {
   echo "$1" >&2
