@@ -31,7 +31,7 @@ fi
 
 $python scripts/requirements.py "$@" |
   $python -m pip install --constraint constraints.txt --requirement /dev/stdin |
-  sed -u '/^Requirement already satisfied/d' ||
+  sed -u -E '/^(Requirement already satisfied|Looking in)/d' ||
   fail "pip could not install the pinned packages for $($python -V); its reason is above." \
     "They are tested with Python 3.12 and 3.13. To change it, delete .venv and use make PYTHON=..."
 
