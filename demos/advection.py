@@ -10,6 +10,8 @@ parameter. Training ends at t = 0.8, and the queries run on to t = 1.
 
 import warnings
 
+from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+
 import numpy as np
 import ufl
 from dolfinx import fem

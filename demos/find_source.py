@@ -6,6 +6,8 @@ from a full solve; the search needs neither the mesh nor DOLFINx.
     python demos/find_source.py
 """
 
+from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+
 import numpy as np
 import ufl
 from dolfinx import fem

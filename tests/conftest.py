@@ -5,6 +5,8 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run side by side
 os.environ.setdefault("LOTREG_PROGRESS", "0")
 
+from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+
 import pytest
 
 

@@ -26,3 +26,8 @@ def test_the_boundary_layer_has_its_closed_form_map():
 
 def test_find_source(tmp_path):
     assert importlib.import_module("find_source").main(tmp_path, small=True) < 2e-3
+
+
+def test_paper_study(tmp_path):
+    assert max(importlib.import_module("paper_study").main(tmp_path, small=True)) < 1.5
+    assert {file.name for file in tmp_path.iterdir()} == {"spectra_u.png", "epsilon.png"}

@@ -72,7 +72,7 @@ def test_gradients_agree_with_finite_differences():
     line = Line()
     u, v, pair = line.u, line.v, fem.Constant(line.mesh, (1.0, 1.0))
     F = (
-        (1 + pair[0] * ufl.tanh(30 * u) ** 2) * line.diffusion
+        (1 + pair[0] * ufl.tanh(30 * u) ** 2) * u.dx(0) * v.dx(0) * ufl.dx
         + 400 * u * v * ufl.dx
         - line.source()
     )

@@ -95,6 +95,21 @@ def test_a_diverging_full_solve_names_the_point_and_keeps_the_finished_snapshots
     assert caught.value.snapshots[0].x.array.max() == pytest.approx(0.140539, abs=1e-5)
 
 
+def test_petsc_options_are_used_and_a_failure_leaves_the_problem_usable():
+    line = Line()
+    options = {
+        "ksp_type": "cg",
+        "pc_type": "none",
+        "ksp_max_it": 20,
+        "ksp_error_if_not_converged": True,
+    }
+    F = line.other * line.diffusion + line.u * line.v * dx - line.source()
+    problem = line.problem(F, parameters={"k": line.other}, petsc_options=options)
+    with pytest.raises(lot.ConvergenceError, match="k=1 diverged"):
+        problem.solve([1.0])
+    assert problem.solve([0.0]).x.array.max() == pytest.approx(1 / np.sqrt(2e-3 * np.pi), rel=1e-3)
+
+
 def test_a_singular_problem_is_an_error():
     line = Line()
     with pytest.raises(lot.ConvergenceError, match=r"center=0\.4"):

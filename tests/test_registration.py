@@ -45,11 +45,15 @@ def test_holes_and_corners(cut, order, upper):
 
     d = model.displacement(upper)
     x, shifts = d.function_space.tabulate_dof_coordinates()[:, :2], d.x.array.reshape(-1, 2)
-    rim = np.isclose(np.hypot(*(x - (0.8, 0.5)).T), 0.1) if order == 2 else (x == 0.5).all(axis=1)
+    rim = (
+        np.isclose(np.hypot(*(x - (0.8, 0.5)).T), 0.1)
+        if order == 2
+        else np.isclose(x, 0.5).all(axis=1)
+    )
     assert rim.any()
     assert not shifts[rim].any()
-    assert np.abs(shifts[x[:, 1] == 0, 0]).max() > 0.01
-    assert np.abs(shifts[x[:, 1] == 0, 1]).max() < 1e-14
+    assert np.abs(shifts[x[:, 1] < 1e-9, 0]).max() > 0.01
+    assert np.abs(shifts[x[:, 1] < 1e-9, 1]).max() < 1e-14
     area = integral(ufl.det(ufl.Identity(2) + ufl.grad(d)) * ufl.dx)
     assert area == pytest.approx(integral(1 * ufl.dx(d.function_space.mesh)), rel=1e-10)
 

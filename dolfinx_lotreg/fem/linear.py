@@ -7,7 +7,7 @@ from typing import Any
 from petsc4py import PETSc
 
 _PREFIXES = (f"lotreg_{i}_" for i in count())
-_DIRECT_LIMIT = 60_000  # unknowns in 3D, beyond which the package's own solves are iterative
+_DIRECT_LIMIT = 15_000  # unknowns in 3D, beyond which the package's own solves are iterative
 
 
 def direct_options(mesh: Any, factorisation: str = "lu") -> dict[str, Any]:
@@ -22,15 +22,10 @@ def direct_options(mesh: Any, factorisation: str = "lu") -> dict[str, Any]:
     return options | {"pc_type": "redundant"}
 
 
-def is_large(mesh: Any, unknowns: int) -> bool:
-    """Whether factorising a matrix of this size costs too much."""
-    return mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT
-
-
-def definite_options(mesh: Any, unknowns: int, tolerance: float) -> dict[str, Any]:
-    """For the package's own symmetric positive definite systems."""
-    if is_large(mesh, unknowns):
-        return {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": tolerance, "ksp_max_it": 500}
+def definite_options(mesh: Any, unknowns: int, **iterative: Any) -> dict[str, Any]:
+    """For the package's own definite systems: Cholesky, or if that costs too much, CG."""
+    if mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT:
+        return {"ksp_type": "cg"} | iterative
     return direct_options(mesh, "cholesky")
 
 

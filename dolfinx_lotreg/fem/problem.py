@@ -166,6 +166,7 @@ class Problem:
     def _check(self, reason: str | None, where: str) -> None:
         finite = self._space.comm.allreduce(np.isfinite(self._unknown.x.array).all(), op=MPI.LAND)
         if reason or not finite:
+            self.__dict__.pop("_solver", None)  # PETSc's objects are of no use after an error
             raise ConvergenceError(
                 f"The full solve at {where} diverged ({reason or 'NaN or infinite values'}). Check "
                 "that the problem has a solution there, and the first guess and petsc_options."

@@ -90,8 +90,6 @@ class LinearProblem:
         # A factorisation does not notice a matrix that is singular only up to round-off.
         if not reason and renewed and self._direct and self._solver.misfit() > 1e-4:
             reason = "the matrix is singular"
-        if reason:
-            self._factorised_for = None
         return reason
 
     def destroy(self) -> None:

@@ -19,7 +19,6 @@ from dolfinx_lotreg.online.state import Layout
 from dolfinx_lotreg.options import HyperReductionOptions
 
 _NUMBERS_AT_ONCE = 2**19  # in a table of products of basis functions
-import os
 
 
 @dataclass(frozen=True)
@@ -78,11 +77,7 @@ def hyper_reduce(
     if whole.mesh.comm.allreduce(whole.size) == 0:
         return Reduced(name, (), 0, 0.0, np.zeros(0))
     greedy = options.method == "eim"
-    emphasis = (
-        evenly
-        if greedy or os.environ.get("NOE")
-        else _emphasis(integrand, expansion, whole, solutions)
-    )
+    emphasis = evenly if greedy else _emphasis(integrand, expansion, whole, solutions)
     fields = Fields(expansion, integrand.fields)
     interpolant = Interpolant(
         name, fields, whole, states, emphasis, tolerances, options.max_terms, greedy
@@ -121,7 +116,9 @@ def _emphasis(
     slots = [
         sorted(set(jets)) for jets in zip(*(each.jets for each in integrand.products), strict=True)
     ]
-    shares = np.mean(solutions**2, axis=0) ** float(os.environ.get("EP", 0.25))
+    shares = (
+        np.mean(solutions**2, axis=0) ** 0.25
+    )  # between all functions alike and by their energy
 
     def size(points: Points) -> Array:
         result = np.ones(len(points.indices))

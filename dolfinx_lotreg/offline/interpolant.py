@@ -5,7 +5,6 @@ matter. Only the modes' skeleton is evaluated on the whole mesh, so neither the 
 of this stage grows with the product of mesh size and training parameters.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,11 +22,11 @@ from dolfinx_lotreg.online.state import Layout
 from dolfinx_lotreg.reduction.interpolation import Skeleton, greedy_points, oversampled_points
 from dolfinx_lotreg.reduction.pod import unit_scales
 
-_CANDIDATES = int(os.environ.get("CA", 4096))
+_CANDIDATES = 4096
 _PILOT_POINTS, _PILOT_STATES = 40_000, 24  # they show where the fields are large
 _FIRST_STATES = 256
-_STATES_PER_MODE = int(os.environ.get("SP", 4))
-_OVERSAMPLING = float(os.environ.get("OV", 2.0))
+_STATES_PER_MODE = 4
+_OVERSAMPLING = 2.0
 
 
 class Interpolant:

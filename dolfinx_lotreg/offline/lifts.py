@@ -81,7 +81,7 @@ class _HarmonicExtension:
         # A trace of mass makes it definite in components that have no Dirichlet wall.
         mass = fem.Constant(space.mesh, 1e-3 / size**2) * ufl.inner(lift, test)
         form = (ufl.inner(ufl.grad(lift), ufl.grad(test)) + mass) * ufl.dx
-        options = definite_options(space.mesh, space.global_size, 1e-10)
+        options = definite_options(space.mesh, space.global_size, pc_type="gamg", ksp_rtol=1e-11)
         self.solver = LinearProblem(form, lift, space, problem._dirichlet.fixed, options)
 
     def __call__(self, trace: Array) -> Array:

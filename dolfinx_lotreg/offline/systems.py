@@ -1,6 +1,5 @@
 """Steps 7 and 8: the basis, and the reduced equations for it and for its larger companion."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,10 +23,8 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 
 _EXTRA_STATES = 2048
 _MOST_GUESSES = 200
-_SAFETY = float(os.environ.get("SA", 0.1))  # the error of a field over that of the basis
-_NOISE = float(
-    os.environ.get("NO", 0.02)
-)  # on the solutions that nonlinear terms are trained on, relative to their size
+_SAFETY = 0.1  # the error of a field over that of the basis
+_NOISE = 0.02  # relative, on the solutions that nonlinear terms are trained on
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.cells import locate, newton_step, polynomial
 from dolfinx_lotreg.online.data import Role, Shape
-from dolfinx_lotreg.online.program import combine, run
+from dolfinx_lotreg.online.primitives import combine, matrix
+from dolfinx_lotreg.online.program import run
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.online.store import (
     Column,
@@ -18,7 +19,6 @@ from dolfinx_lotreg.online.store import (
     patch_cells,
     real_matrix,
 )
-from dolfinx_lotreg.online.views import matrix
 
 
 @kernel
@@ -39,7 +39,7 @@ def _look_up(store: Store, positions: Array, weights: Array, moved: Array, out: 
     """The standing coefficients at the moved sample points; NaN beyond the stored cells."""
     dim, modes = len(moved), len(weights)
     for axis in range(dim):
-        combine(weights, 0, modes, positions, axis * (modes + 1) + 1, moved[axis])
+        combine(weights, positions, axis * (modes + 1) + 1, moved[axis])
         for p in range(moved.shape[1]):
             moved[axis, p] += positions[axis * (modes + 1), p]
     cells = patch_cells(store)
@@ -89,7 +89,7 @@ def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Arr
         if len(factor):
             used += len(result)
             product = work[used : used + factor.shape[1]]
-            combine(result, 0, len(factor), factor, 0, product)
+            combine(result, factor, 0, product)
             result = product
     return result, registers, work[used + len(result) :]
 
@@ -175,7 +175,7 @@ def add_nonlinear(
                 target = change[slopes[s, 0] * points :]
                 for p in range(points):
                     target[p] += factor * slope[p] * function[p]
-            combine(change, 0, len(change), weights, 0, column)
+            combine(change, weights, 0, column)
             for i in range(size):
                 jacobian[i, j] += column[i]
 

@@ -136,10 +136,14 @@ class OnlineModel:
         try:
             for name, is_vector, write, offset in self._writers:
                 value = point[name]
-                if is_vector:
-                    write(states, offset, *(value.tolist() if type(value) is np.ndarray else value))
-                else:
+                if type(value) is np.ndarray:
+                    value = value.tolist()
+                if not is_vector:
                     write(states, offset, value)
+                elif type(value) in (tuple, list):
+                    write(states, offset, *value)
+                else:
+                    return False
         except (KeyError, TypeError, struct.error):
             return False
         return len(point) == len(self._writers)

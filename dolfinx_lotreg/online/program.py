@@ -14,6 +14,7 @@ import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.online.primitives import combine, exponentials
 from dolfinx_lotreg.online.state import Layout
 
 
@@ -100,27 +101,6 @@ class Program:
 
 
 @leaf
-def combine(weights: Array, start: int, count: int, table: Array, row: int, out: Array) -> None:
-    """``out = weights[start : start + count] @ table[row : row + count]``, four rows a pass."""
-    size = len(out)
-    for p in range(size):
-        out[p] = 0.0
-    j = 0
-    while j + 4 <= count:
-        w0, w1 = weights[start + j], weights[start + j + 1]
-        w2, w3 = weights[start + j + 2], weights[start + j + 3]
-        t0, t1, t2, t3 = table[row + j], table[row + j + 1], table[row + j + 2], table[row + j + 3]
-        for p in range(size):
-            out[p] += w0 * t0[p] + w1 * t1[p] + w2 * t2[p] + w3 * t3[p]
-        j += 4
-    while j < count:
-        w0, t0 = weights[start + j], table[row + j]
-        for p in range(size):
-            out[p] += w0 * t0[p]
-        j += 1
-
-
-@leaf
 def _special(op: int, x: Any) -> Any:
     """The rarer functions, as value plus slope times the imaginary part."""
     r = x.real
@@ -180,7 +160,7 @@ def run(
         op, a, b, c = code[i, 0], code[i, 2], code[i, 3], code[i, 4]
         out = registers[code[i, 1]]
         if op == Op.LINEAR:
-            combine(state, a, b, tables, c, out)
+            combine(state[a : a + b], tables, c, out)
         elif op == Op.CONSTANT or op == Op.STATE:
             value = constants[a] if op == Op.CONSTANT else state[a]
             for p in range(size):
@@ -207,9 +187,7 @@ def run(
             for p in range(size):
                 out[p] = np.sqrt(x[p])
         elif op == Op.EXP:
-            x = registers[a]
-            for p in range(size):
-                out[p] = np.exp(x[p]) if not x[p].real < -600.0 else 0.0  # subnormals are slow
+            exponentials(registers[a], out)
         else:
             x = registers[a]
             for p in range(size):

@@ -9,11 +9,10 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.assembly import block, set_lifts, set_outputs, size_of
 from dolfinx_lotreg.online.data import Role
 from dolfinx_lotreg.online.newton import dense_space, norm, solve_system
-from dolfinx_lotreg.online.program import combine
+from dolfinx_lotreg.online.primitives import combine, matrix
 from dolfinx_lotreg.online.regression import predict, squared_distances
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.online.store import Size, Slot, Store, real_matrix
-from dolfinx_lotreg.online.views import matrix
 
 #: A determinant below this at a sentinel counts as a fold: its neighbours may be lower still.
 FOLD_MARGIN = 1e-3
@@ -39,7 +38,7 @@ _STEP = len(Status)
 def determinants(sentinels: Array, dim: int, weights: Array, work: Array) -> int:
     """Leave det(I + Σ w ∇ξ) at each sentinel at the start of `work`, and return their count."""
     count = sentinels.shape[1] // (dim * dim)
-    combine(weights, 0, len(weights), sentinels, 0, work[: sentinels.shape[1]])
+    combine(weights, sentinels, 0, work[: sentinels.shape[1]])
     g = matrix(work, 0, dim * dim, count)
     for p in range(count):
         a = 1.0 + g[0, p].real

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.program import combine
+from dolfinx_lotreg.online.primitives import combine, exponentials
 
 
 class Feature(IntEnum):
@@ -42,7 +42,7 @@ class Regression:
         """The weights for each row of inputs."""
         inputs = np.ascontiguousarray(inputs, dtype=np.float64)
         weights = np.empty((len(inputs), self.coefficients.shape[1]))
-        work = np.empty(len(self.coefficients))
+        work = np.empty(2 * len(self.coefficients))
         for row, out in zip(inputs, weights, strict=True):
             predict(self.features, self.nodes, self.coefficients, row, work, out)
         return weights
@@ -89,10 +89,12 @@ def squared_distances(features: Array, nodes: Array, inputs: Array, out: Array) 
 def predict(
     features: Array, nodes: Array, coefficients: Array, inputs: Array, work: Array, out: Array
 ) -> None:
-    """Write the weights at one point to `out`. `work` has an entry for each coefficient row."""
-    kernel = work[1 : len(coefficients)]
-    squared_distances(features, nodes, inputs, kernel)
-    for i in range(len(kernel)):
-        kernel[i] = np.exp(-0.5 * kernel[i])
-    work[0] = 1.0
-    combine(work, 0, len(coefficients), coefficients, 0, out)
+    """Write the weights at one point to `out`. `work` has two entries for each coefficient row."""
+    count = len(coefficients)
+    exponents, kernel = work[:count], work[count : 2 * count]
+    exponents[0] = 0.0  # for the mean
+    squared_distances(features, nodes, inputs, exponents[1:])
+    for i in range(count):
+        exponents[i] *= -0.5
+    exponentials(exponents, kernel)
+    combine(kernel, coefficients, 0, out)

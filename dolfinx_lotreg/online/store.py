@@ -13,8 +13,8 @@ from dolfinx_lotreg._jit import kernel
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.cells import Cells, bin_cells
 from dolfinx_lotreg.online.data import ModelData, System, Term
+from dolfinx_lotreg.online.primitives import matrix
 from dolfinx_lotreg.online.state import Block, Layout
-from dolfinx_lotreg.online.views import matrix
 
 
 class Store(NamedTuple):
@@ -140,7 +140,7 @@ def pack(data: ModelData, system: System) -> Store:
 
     registration, regression = data.registration, data.registration.regression
     work = max(
-        len(regression.coefficients),
+        2 * len(regression.coefficients),
         data.guess_locator.nodes.shape[1],
         registration.sentinels.shape[1],
         registration.far_sentinels.shape[1],

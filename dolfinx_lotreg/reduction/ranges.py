@@ -47,7 +47,7 @@ class TrainingRange:
     """
 
     def __init__(self, inputs: Array, periods: Array) -> None:
-        size = inputs.shape[1]
+        self.inputs, size = inputs, inputs.shape[1]
         self._signs = np.zeros(size)  # not zero on logarithmic axes
         self._box = np.zeros((2, size))  # on those axes, of logarithms
         self._closed = np.zeros(size, dtype=bool)  # the inputs go round a whole period
@@ -124,3 +124,9 @@ class TrainingRange:
         inputs = self.box(8 * count, horizon=horizon)
         near = self._known.query(self._places(inputs))[0] <= self._reach
         return inputs[near][:count]
+
+    def surrounded(self, inputs: Array) -> Array:
+        """Which inputs lie in the convex hull of the training points, as many directions see it."""
+        directions = np.random.default_rng(0).normal(size=(self._known.m, 256))
+        farthest = (self._places(self.inputs) @ directions).max(axis=0)
+        return (self._places(inputs) @ directions <= farthest + 1e-9).all(axis=1)

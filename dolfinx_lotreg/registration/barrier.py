@@ -67,7 +67,7 @@ class BarrierFit:
         self._matrix.assemble()
         projectors = walls.projectors[: maps.owned // dim]
         self._free, self._held = self._blocks(projectors), self._blocks(np.eye(dim) - projectors)
-        options = definite_options(mesh, maps.global_size, 1e-4)
+        options = definite_options(mesh, maps.global_size, pc_type="jacobi", ksp_rtol=1e-3)
         self._solver = LinearSolver(self._matrix.ptap(self._free), options)
 
     def _blocks(self, blocks: Array) -> PETSc.Mat:

@@ -1,6 +1,6 @@
 """From transport maps to a compressed, regressed map that does not fold: steps 4 to 6."""
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -27,8 +27,9 @@ from dolfinx_lotreg.registration.walls import Walls
 # The least determinant that a map may have in the training range. The projection has no barrier,
 # and comes close to folding in the paper's own example.
 _SAFE, _SAFE_PROJECTED = 0.01, 0.002
-_RUNGS = 6  # barrier weights to try, each ten times the one before
 _CHECKS = 1500  # inputs at which that is checked
+_RUNGS = 6  # barrier weights to try, each ten times the one before
+_TRIES_FOR_CORNERS = 3
 _MODES_PER_INPUT = 6  # the most, unless more are asked for, or needed against folds
 _STILL = 1e-7  # displacements below this share of the domain are no motion
 _FLOOR = 1e-2  # under the weight of the POD, so that the modes keep the far field unfolded too
@@ -91,7 +92,8 @@ class MapBuilder:
         self._embedding, self._inputs, self._extent = embedding, inputs, extent
         self._maps, self._walls, self._track = maps, walls, track
         self._corners = Corners(maps)
-        self._checked = np.vstack([inputs, extent.sample(_CHECKS)])
+        self._checked = np.vstack([extent.inputs, extent.sample(_CHECKS)])
+        self._inner = extent.surrounded(self._checked)
         self._vertices = maps.coordinates[:: maps.mesh.geometry.dim]
         self._reference = embedding.reference_at(self._vertices)
         weight = fem.Function(maps.dolfinx)
@@ -99,32 +101,56 @@ class MapBuilder:
         self._product = InnerProduct(maps, weight=weight[0])
 
     def build(self, count: int | None, tolerance: float, options: MapOptions) -> Map:
-        """A safe map with `count` modes, or with as many as `tolerance` asks for."""
+        """A safe map with `count` modes, or with as many as `tolerance` asks for.
+
+        Training points need not fill their box, whose corners may then make no sense at all. So
+        a map that is safe among the points is kept if a few gentler ones do not mend the corners.
+        """
         notes: list[str] = []
-        most = _MODES_PER_INPUT * max(2, self._extent.dimension)
-        unit = self._product.norms(np.ones((1, self._maps.size)))[0] * self._embedding.size
+        among_points: list[tuple[Map, str]] = []
         with closing(self._candidates(options)) as candidates:
             for name, displacements, safe in candidates:
                 if displacements is None:
                     notes.append(f"{name} strained against the barrier")
                     continue
-                pod = Pod.of(self._product(displacements, displacements))
-                rank = int(np.sum(pod.eigenvalues > len(displacements) * (_STILL * unit) ** 2))
-                if rank == 0:
-                    return Map.identity(self._maps, "nothing moves")
-                first = count or min(truncation(pod.eigenvalues, tolerance), most)
-                sizes = [first] if count else [first, first + 2, 2 * first + 2]
-                for size in sorted({min(rank, each) for each in sizes}):
-                    found = self._compress(displacements, pod, size)
-                    if found.least_determinant > safe:
-                        return self._finished(found, *notes, name)
-                notes.append(f"{name} gave det {found.least_determinant:.2g} with m = {size}")
-        found = self._shrunk(found)
-        return self._finished(found, *notes, *found.notes)
+                found, least = Map.identity(self._maps, "nothing moves"), np.ones(0)
+                for found in self._compressions(displacements, count, tolerance):
+                    if (least := self._least(found)).min() > safe:
+                        return self._finished(found, least.min(), *notes, name)
+                if not len(found.modes):
+                    return found
+                notes.append(f"{name} gave det {least.min():.2g} with m = {len(found.modes)}")
+                if least[self._inner].min() > safe:
+                    among_points.append((found, name))
+                if len(among_points) == _TRIES_FOR_CORNERS:
+                    break
+        if among_points:
+            found, name = among_points[0]
+            note = f"{name}, which folds in corners of the range that hold no training point"
+            return self._finished(found, self._least(found)[self._inner].min(), *notes, note)
+        factor = 1.0  # the last resort: a small enough multiple of any displacement is safe
+        while least.min() <= _SAFE:
+            found, factor = replace(found, modes=0.8 * found.modes), 0.8 * factor
+            least = self._least(found)
+        return self._finished(found, least.min(), *notes, f"displacement scaled by {factor:.2g}")
 
-    def _finished(self, found: Map, *notes: str) -> Map:
+    def _compressions(
+        self, displacements: Array, count: int | None, tolerance: float
+    ) -> Iterator[Map]:
+        """The regressed map, and if m is free, some with more modes. None if nothing moves."""
+        pod = Pod.of(self._product(displacements, displacements))
+        unit = self._product.norms(np.ones((1, self._maps.size)))[0] * self._embedding.size
+        rank = int(np.sum(pod.eigenvalues > len(displacements) * (_STILL * unit) ** 2))
+        most = _MODES_PER_INPUT * max(2, self._extent.dimension)
+        first = count or min(truncation(pod.eigenvalues, tolerance), most)
+        sizes = [first] if count else [first, first + 2, 2 * first + 2]
+        for size in sorted({min(rank, each) for each in sizes} - {0}):
+            yield self._compress(displacements, pod, size)
+
+    def _finished(self, found: Map, least: float, *notes: str) -> Map:
         watched = watch(self._maps.comm, self._corners, found.modes, found.regression, self._extent)
-        return replace(found, registration=watched, epsilon=self._embedding.epsilon, notes=notes)
+        found = replace(found, registration=watched, least_determinant=float(least))
+        return replace(found, epsilon=self._embedding.epsilon, notes=notes)
 
     def _candidates(self, options: MapOptions) -> Generator[tuple[str, Array | None, float]]:
         """Named displacements that keep the walls, from the boldest on, and their least safe det."""
@@ -152,19 +178,10 @@ class MapBuilder:
             kept = ~np.isin(members, rows) | np.isin(members, rows).all()
             return on_rank(comm, lambda: fitted.posterior(inputs[kept], weights[kept]))
 
-        regression = without(np.zeros(0))
-        least = self._least(modes, regression)
-        registration = replace(Registration.empty(), regression=regression)
-        return Map(modes, registration, pod.eigenvalues, least, without=without)
+        registration = replace(Registration.empty(), regression=without(np.zeros(0)))
+        return Map(modes, registration, pod.eigenvalues, without=without)
 
-    def _least(self, modes: Array, regression: Regression) -> float:
-        gradients = self._corners.gradients(modes)
-        return float(self._corners.least(gradients, regression(self._checked)).min())
-
-    def _shrunk(self, found: Map) -> Map:
-        """The last resort: a small enough multiple of any displacement is safe."""
-        factor = 0.8
-        while (least := self._least(factor * found.modes, found.regression)) <= _SAFE:
-            factor *= 0.8
-        note = f"displacement scaled by {factor:.2g}"
-        return replace(found, modes=factor * found.modes, least_determinant=least, notes=(note,))
+    def _least(self, found: Map) -> Array:
+        """The least determinant at each checked input."""
+        gradients = self._corners.gradients(found.modes)
+        return self._corners.least(gradients, found.regression(self._checked))

@@ -32,15 +32,16 @@ def watch(
         return np.ascontiguousarray(rows.transpose(1, 2, 0)).reshape(len(modes), -1)
 
     least, keys = lowest(regression(inputs.box(512)))
-    near = keys[np.argsort(least)]
+    near, all_safe = keys[np.argsort(least)], least.min() > 2 * FOLD_MARGIN
     if comm.allreduce(len(corners.keys)) <= _FAR:
         far = gathered(comm, corners.keys)
     else:
         # What counts is the corner that folds first, so the maps nearest to folding come first.
         beyond = [inputs.box(512, stretch=each, horizon=each) for each in (1.15, 1.4, 2.0, 4.0)]
         least, keys = lowest(regression(np.vstack(beyond)))
-        far = np.concatenate([near[:_NEAR], keys[np.argsort(np.abs(least))]])
-    return Registration(regression, table(near, _NEAR), table(far, _FAR))
+        far = np.concatenate([near, keys[np.argsort(np.abs(least))]])
+    wide = table(far, _FAR)
+    return Registration(regression, table(near, _NEAR) if all_safe else wide, wide)
 
 
 def is_sound(registration: Registration, weights: Array, dimension: int) -> bool:

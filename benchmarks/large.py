@@ -1,0 +1,46 @@
+"""A moving source in a cube with a million unknowns, solved by CG and algebraic multigrid.
+
+mpirun -n 2 python benchmarks/large.py [--small]
+"""
+
+import resource
+import time
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import mesh
+
+import dolfinx_lotreg as lot
+from measure import duration
+
+from common import arguments, say  # isort: skip
+from poisson import poisson  # isort: skip
+
+
+def centers(count, seed):
+    """In the plane z = 1/2."""
+    return np.random.default_rng(seed).uniform((0.3, 0.3, 0.5), (0.7, 0.7, 0.5), (count, 3))
+
+
+def main(output, small=False):
+    comm, cells = MPI.COMM_WORLD, 18 if small else 50
+    domain = mesh.create_unit_cube(comm, cells, cells, cells, mesh.CellType.hexahedron)
+    options = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-7}
+    problem, _, _ = poisson(domain, degree=2, variance=2e-3, petsc_options=options)
+
+    start = time.perf_counter()
+    snapshots = problem.sample(centers(24, seed=0))
+    sampled = time.perf_counter()
+    model = lot.reduce(snapshots, basis_size=11)
+    say(
+        model,
+        f"Sampling took {duration(sampled - start)}, reduce {duration(time.perf_counter() - sampled)}.",
+    )
+    say(lot.validate(model, problem.sample(centers(3, seed=1))))
+    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, op=MPI.MAX)
+    say(f"Peak memory: {peak / 2**20:.1f} GiB a rank.")
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "large"))

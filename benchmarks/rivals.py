@@ -1,0 +1,73 @@
+"""The paper's Poisson problem, and point evaluation, in plain DOLFINx."""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, geometry
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from measure import side_by_side
+
+from common import gaussian, zero_on_boundary  # isort: skip
+
+
+class PlainPoisson:
+    """Full solves on one rank, with a Cholesky factorisation from one of PETSc's packages."""
+
+    def __init__(self, domain, package):
+        V = fem.functionspace(domain, ("Lagrange", 3))
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self.center, self.bc = fem.Constant(domain, (0.3, 0.6)), zero_on_boundary(V)
+        self.a = fem.form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+        self.L = fem.form(gaussian(ufl.SpatialCoordinate(domain) - self.center, 1e-3) * v * ufl.dx)
+        self.matrix, self.load, self.u = (
+            petsc.create_matrix(self.a),
+            fem.Function(V),
+            fem.Function(V),
+        )
+        self.package, self.solver = package, None
+        self.cold()
+
+    def cold(self):
+        """Assemble and factorise too. The sparsity pattern is kept."""
+        self.matrix.zeroEntries()
+        petsc.assemble_matrix(self.matrix, self.a, bcs=[self.bc])
+        self.matrix.assemble()
+        if self.solver:
+            self.solver.destroy()
+        self.solver = PETSc.KSP().create(MPI.COMM_SELF)
+        self.solver.setOperators(self.matrix)
+        self.solver.setType("preonly")
+        self.solver.getPC().setType("cholesky")
+        self.solver.getPC().setFactorSolverType(self.package)
+        if self.package == "petsc":
+            self.solver.getPC().setFactorOrdering("nd")
+        self.warm()
+
+    def warm(self):
+        """Assemble the load and reuse the factorisation."""
+        self.load.x.array[:] = 0.0
+        fem.assemble_vector(self.load.x.array, self.L)
+        self.bc.set(self.load.x.array)
+        self.solver.solve(self.load.x.petsc_vec, self.u.x.petsc_vec)
+
+
+def fastest(domain, method):
+    """The `warm` or `cold` solve of the package that does it fastest."""
+    calls = [getattr(PlainPoisson(domain, package), method) for package in ("petsc", "mumps")]
+    return calls[int(np.argmin(side_by_side(*calls, rounds=3)))]
+
+
+def locate_and_evaluate(function, points):
+    """A call that evaluates a function at points, with its search tree built beforehand."""
+    domain = function.function_space.mesh
+    tree = geometry.bb_tree(domain, domain.topology.dim)
+
+    def call():
+        candidates = geometry.compute_collisions_points(tree, points)
+        cells = geometry.compute_colliding_cells(domain, candidates, points)
+        return function.eval(points, cells.array[cells.offsets[:-1]])
+
+    return call

@@ -1,0 +1,81 @@
+"""Each tuned kernel against a plain version."""
+
+import numpy as np
+import pytest
+
+from dolfinx_lotreg.fem.calculus import derivative
+from dolfinx_lotreg.fem.compiler import compile_fields
+from dolfinx_lotreg.fem.graph import Graph, Jet
+from dolfinx_lotreg.online.newton import eliminate
+from dolfinx_lotreg.online.primitives import combine, exponentials
+from dolfinx_lotreg.online.program import Op, run
+from dolfinx_lotreg.online.query import determinants
+from dolfinx_lotreg.online.state import Block, Layout
+
+
+@pytest.mark.parametrize("unit", [1.0, 1 + 2j])
+def test_combine_is_a_matrix_product_and_writes_nowhere_else(unit):
+    random = np.random.default_rng(0)
+    for columns in range(75):
+        table, weights = random.normal(size=(9, columns)), unit * random.normal(size=columns % 7)
+        guarded = np.full(columns + 16, 7.0, dtype=weights.dtype)
+        combine(weights, table, 2, guarded[8:-8])
+        np.testing.assert_allclose(guarded[8:-8], weights @ table[2 : 2 + len(weights)], atol=1e-13)
+        assert (guarded[:8] == 7).all()
+        assert (guarded[-8:] == 7).all()
+
+
+def test_exponentials():
+    x = np.append(
+        np.random.default_rng(0).uniform(-599, 708, 999), [0, 1e-9, 800, np.inf, -np.inf, np.nan]
+    )
+    out = np.empty_like(x)
+    exponentials(x, out)
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(out, np.exp(x), rtol=3e-13)
+
+
+@pytest.mark.parametrize("size", [1, 2, 11, 30])
+def test_elimination_pivots(size):
+    random = np.random.default_rng(size)
+    a, b = random.normal(size=(size + 2, size + 2)), random.normal(size=size + 2)
+    a[2, 2] *= size == 1
+    expected = np.linalg.solve(a[2:, 2:], b[2:])
+    eliminate(a, b, 2)
+    np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_determinants(dim):
+    random = np.random.default_rng(dim)
+    gradients, weights, work = (
+        random.normal(size=(4, dim, dim, 21)),
+        random.normal(size=4),
+        np.empty(200),
+    )
+    count = determinants(gradients.reshape(4, -1), dim, weights, work)
+    expected = np.linalg.det(np.eye(dim) + np.einsum("m,mijp->pij", weights, gradients))
+    np.testing.assert_allclose(work[:count], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("op", [Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TANH, Op.ATAN, Op.ERF])
+def test_symbolic_complex_and_finite_derivatives_agree(op):
+    graph, jet, layout = Graph(), Jet("solution", 0), Layout(0, basis=1)
+    u = graph.jet(jet)
+    inner = graph.divide(graph.power(u, graph.add(u, graph.one)), graph.add(u, graph.constant(2)))
+    root = graph.select(
+        graph.apply(Op.LESS, u, graph.one), graph.apply(op, inner), graph.multiply(u, u)
+    )
+    program, _ = compile_fields(graph, [root, derivative(graph, root, jet)])
+    table = np.array([[0.3, 0.8, 1.7]])
+
+    def at(weight):
+        state = np.zeros(layout.size, dtype=type(weight))
+        state[layout[Block.SOLUTION]] = weight
+        registers = np.empty((program.registers, 3), dtype=state.dtype)
+        run(program.link(layout), program.constants, table, registers, state, registers)
+        return registers[program.fields]
+
+    differences = (at(1 + 1e-6)[0] - at(1 - 1e-6)[0]) / 2e-6
+    np.testing.assert_allclose(at(1.0)[1] * table[0], differences, rtol=1e-7)
+    np.testing.assert_allclose(at(1 + 1e-30j)[0].imag * 1e30, differences, rtol=1e-7)
