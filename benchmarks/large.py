@@ -33,9 +33,10 @@ def main(output, small=False):
     snapshots = problem.sample(centers(24, seed=0))
     sampled = time.perf_counter()
     model = lot.reduce(snapshots, basis_size=11)
+    seconds = time.perf_counter() - sampled
     say(
         model,
-        f"Sampling took {duration(sampled - start)}, reduce {duration(time.perf_counter() - sampled)}.",
+        f"Sampling took {duration(sampled - start)}, and reduce {duration(seconds)}.",
     )
     say(lot.validate(model, problem.sample(centers(3, seed=1))))
     peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, op=MPI.MAX)

@@ -67,9 +67,7 @@ def main(output, small=False):
         warnings.filterwarnings("ignore", "The time is outside")  # which is the point here
         errors = {name: lot.validate(model, unseen).l2 for name, model in models.items()}
     for name, error in errors.items():
-        say(
-            f"{name}: L2 error at t = 1 is {error[:, -1].mean():.2e}, at worst {error[:, -1].max():.2e}"
-        )
+        say(f"{name}: at t = 1, mean L2 {error[:, -1].mean():.2e}, worst {error[:, -1].max():.2e}")
 
     times = np.linspace(0, 1, 21)
     curves = {name: (times, error.T) for name, error in errors.items()}

@@ -1,6 +1,6 @@
 """A heat source that travels through a block, which is cooled at its walls.
 
-    ∂T/∂t − k ΔT = f(x − (0.3 + 0.4 t, y, 0.25)),    −k ∂T/∂n = h T,    T = 0 at t = 0,
+    ∂T/∂t − k ΔT = f(x − (0.3 + 0.4 t, y, 0.125)),    −k ∂T/∂n = h T,    T = 0 at t = 0,
 
 where f is a Gaussian. The track's position y and the cooling coefficient h are the parameters.
 
@@ -12,22 +12,23 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from ufl import dot, ds, dx, grad
+from ufl import dot, grad
 
 import dolfinx_lotreg as lot
 from common import arguments, compare, gaussian, say
 
 
 def heat(cells, variance, dt):
-    corners, counts = [[0, 0, 0], [1, 1, 0.5]], [cells, cells, cells // 2]
+    corners, counts = [[0, 0, 0], [1, 1, 0.25]], [cells, cells, cells // 4]
     domain = mesh.create_box(MPI.COMM_WORLD, corners, counts, mesh.CellType.hexahedron)
     V = fem.functionspace(domain, ("Lagrange", 2))
     T, T_t, v = fem.Function(V, name="T"), fem.Function(V), ufl.TestFunction(V)
     t, track, cooling = (fem.Constant(domain, 0.0) for _ in range(3))
     f = gaussian(
-        ufl.SpatialCoordinate(domain) - ufl.as_vector([0.3 + 0.4 * t, track, 0.25]), variance
+        ufl.SpatialCoordinate(domain) - ufl.as_vector([0.3 + 0.4 * t, track, 0.125]), variance
     )
-    F = (T_t * v + 0.1 * dot(grad(T), grad(v))) * dx - f * v * dx + cooling * T * v * ds
+    dx, ds = ufl.dx(degree=5), ufl.ds(degree=5)
+    F = (T_t * v + 0.04 * dot(grad(T), grad(v))) * dx - f * v * dx + cooling * T * v * ds
     problem = lot.TransientProblem(
         F,
         T,
@@ -43,15 +44,17 @@ def heat(cells, variance, dt):
 
 
 def points(count, seed):
-    return np.random.default_rng(seed).uniform([0.25, 1.0], [0.75, 3.0], (count, 2))
+    return np.random.default_rng(seed).uniform([0.25, 0.5], [0.75, 1.5], (count, 2))
 
 
 def main(output, small=False):
-    problem, f = heat(10, 6e-3, 0.1) if small else heat(24, 2e-3, 0.025)
+    problem, f = heat(12, 4e-3, 0.1) if small else heat(24, 2e-3, 0.05)
     training = problem.sample(points(10 if small else 16, seed=0))
     unseen = problem.sample(points(2 if small else 5, seed=1))
-    model, report, plain_report = compare(training, unseen, density=f, basis_size=15)
-    lot.plot.solution(model, {"track": 0.6, "cooling": 2.0}, path=output / "solution.png")
+    model, report, plain_report = compare(
+        training, unseen, density=f, basis_size=15 if small else 25
+    )
+    lot.plot.solution(model, {"track": 0.6, "cooling": 1.0}, path=output / "solution.png")
     say(f"The picture is in {output}.")
     return report, plain_report
 

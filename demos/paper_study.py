@@ -96,7 +96,8 @@ def sweep(training, unseen, density, epsilons, output):
         errors.append(lot.validate(model, unseen).l2)
         lines.append(
             f"| {epsilon:g} | {model.basis_size} | {model.transport_modes} | "
-            f"{model.summary.least_determinant:.3f} | {errors[-1].mean():.2e} | {errors[-1].max():.2e} |"
+            f"{model.summary.least_determinant:.3f} | "
+            f"{errors[-1].mean():.2e} | {errors[-1].max():.2e} |"
         )
     curves = {"ρ ∝ u², τ = 1e-4, with EIM": (np.log10(epsilons), np.array(errors))}
     lot.plot.errors(

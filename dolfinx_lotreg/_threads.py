@@ -1,9 +1,12 @@
 """How many threads this process may use, so that the ranks of a node share its cores."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
 
 # What MPICH, Open MPI, MVAPICH and Slurm call the number of ranks on this node.
 _LOCAL_RANKS = (
@@ -35,10 +38,23 @@ def thread_count() -> int:
 @contextmanager
 def limited_threads(count: int | None = None) -> Iterator[None]:
     """Hold every loaded BLAS and OpenMP pool to `count` threads, by default this rank's share."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(limits=count or thread_count()):
+    count, pools = count or thread_count(), _pools(len(sys.modules))
+    before = [(pool, threads) for pool in pools if (threads := pool.num_threads) > count]
+    for pool, _ in before:
+        pool.set_num_threads(count)
+    try:
         yield
+    finally:
+        for pool, threads in before:
+            pool.set_num_threads(threads)
+
+
+@lru_cache(maxsize=1)
+def _pools(_modules: int) -> list[Any]:
+    """Looking for the pools takes milliseconds, so it is repeated only after further imports."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().lib_controllers
 
 
 def thread_map[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:

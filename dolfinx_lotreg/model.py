@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.online import archive
@@ -42,7 +43,7 @@ class ReducedModel(OnlineModel):
         return self._record.summary
 
     def reconstruct(self, solution: Any) -> Any:
-        """The solution on the physical mesh, as a new `Function`; a list gives a list. Collective."""
+        """The solution on the mesh, as a new `Function`; a list gives a list. Collective."""
         problem = self._needs_problem("reconstruct")
         if isinstance(solution, list | tuple):
             return [self.reconstruct(each) for each in solution]
@@ -56,6 +57,7 @@ class ReducedModel(OnlineModel):
         agreed(problem._space.comm, lambda: state[self._layout[Block.INPUTS]])
         return problem._space.function(self._physical(state, self._layout), problem._u.name)
 
+    @limited_threads()
     def displacement(self, point: Any, *, time: float | None = None) -> "fem.Function":
         """The continuous vector `Function` d with Φ⁻¹(y) = y + d(y). Collective.
 
@@ -90,14 +92,14 @@ class ReducedModel(OnlineModel):
         return f"<ReducedModel with n = {self.basis_size}, m = {self.transport_modes}>"
 
     def __str__(self) -> str:
-        summary = self.summary
+        summary, n, m = self.summary, self.basis_size, self.transport_modes
 
         def listed(items: dict[str, Any], style: str) -> str:
             return ", ".join(f"{name} {value:{style}}" for name, value in items.items())
 
         terms = [f"Q = {size} for {name}" for name, size in summary.term_sizes.items()]
         rows = {
-            "Sizes": f"n = {self.basis_size} basis functions, m = {self.transport_modes} transport modes",
+            "Sizes": f"n = {n} basis functions, m = {m} transport modes",
             "Trained on": f"{summary.snapshots} snapshots of {summary.unknowns} unknowns",
             "Map": "; ".join(summary.map_steps) or "none (plain POD)",
             "Least determinant": f"{summary.least_determinant:.3g}",
@@ -120,6 +122,7 @@ class ReducedModel(OnlineModel):
 
         return AssembledSolver(problem, self._data, system, self._functions, self._modes)
 
+    @limited_threads()
     def _physical(self, state: Array, layout: Layout) -> Array:
         """The solution of a state vector on the physical mesh."""
         values = state[layout[Block.SOLUTION]] @ self._functions[: layout.functions]

@@ -100,6 +100,14 @@ def test_function_coefficients_stand_still():
     assert model.solve([0.42]).gradients["mean"]["mu"] == pytest.approx(slope, rel=1e-3)
 
 
+def test_a_material_written_as_a_conditional_keeps_its_interface():
+    s = Square()
+    F = (ufl.conditional(s.x[0] > 0.625, 10, 1) * dot(grad(s.u), grad(s.v)) - s.bump * s.v) * dx
+    d = check(s.problem(F, [zero_on_boundary(s.V)]), 2e-3).displacement([0.68])
+    interface = np.isclose(d.function_space.tabulate_dof_coordinates()[:, 0], 0.625)
+    assert np.abs(d.x.array[::2][interface]).max() < 1e-14 < np.abs(d.x.array[::2]).max()
+
+
 def test_dirichlet_data_of_every_kind():
     s = Square()
     along = fem.Function(s.V)

@@ -57,14 +57,13 @@ def test_two_ranks_draw_the_same_and_fail_together(tmp_path):
     square().save(tmp_path / "model")
     plot.solution(square(), (0.35, 0.6), path=tmp_path / "serial.png")
     code = """
-import contextlib, os
+import os
 from test_plot import *
 from dolfinx_lotreg.plot import _canvas
 
 model = lot.load("model", square_problem())
 plot.solution(model, (0.35, 0.6), path="parallel.png")
-with contextlib.suppress(ImportError):
-    import triton  # as PyTorch may in a later training; after Mesa's LLVM, that can crash
+lot.reduce(model._problem.sample(np.linspace((0.3, 0.4), (0.7, 0.6), 4)))  # PyTorch after Mesa
 for call in (plot.explore, plot.basis, plot.spectra):
     with pytest.raises(lot.LotregError, match="needs a display"):
         call(model)

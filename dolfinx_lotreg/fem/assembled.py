@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.integrands import MappedProblem
 from dolfinx_lotreg.fem.parallel import total
@@ -82,7 +83,7 @@ class AssembledSolver:
         self._weights = fem.Constant(problem._space.mesh, np.zeros(2))
         trial = ufl.TrialFunction(problem._space.dolfinx)
         self._vectors = {key: fem.form(form) for key, form in self._mapped.forms.items()}
-        self._matrices = {
+        self._matrices: dict[Role, fem.Form] = {
             role: fem.form(
                 lowered(
                     self._weights[0] * lowered(ufl.derivative(form, u, trial))
@@ -96,6 +97,7 @@ class AssembledSolver:
     def many(self, states: Array) -> Array:
         return np.array([self.one(each) for each in states], dtype=np.int64)
 
+    @limited_threads()
     def one(self, states: Array) -> int:
         layout, worst = self._layout, 0
         work = np.empty(work_size(self._store))

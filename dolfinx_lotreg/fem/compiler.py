@@ -29,7 +29,8 @@ def compile_fields(
     order = graph.needed(results)
     last_use = {operand: a for a in order for operand in graph.operands(a)}
 
-    code, constants = [], []
+    code: list[list[int]] = []
+    constants: list[float] = []
     registers: dict[int, int] = {}
     free: list[int] = []
     count = 0

@@ -1,4 +1,4 @@
-"""A few numbers that tell meshes, spaces and data apart, and are the same on any number of ranks."""
+"""A few numbers that tell meshes, spaces and data apart, alike on any number of ranks."""
 
 from typing import TYPE_CHECKING, Any
 

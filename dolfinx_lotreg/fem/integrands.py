@@ -179,14 +179,14 @@ class MappedProblem:
                     groups[key].append((jets, factor))
 
         integrands = []
-        for (measure, nonlinear, *_), terms in groups.items():
+        for ((region, rule), nonlinear, *_), terms in groups.items():
             scales, bare = zip(*(graph.factor(factor) for _, factor in terms), strict=True)
             fields = tuple(sorted(set(bare)))
             products = tuple(
                 Product(jets, fields.index(field), scale)
                 for (jets, _), field, scale in zip(terms, bare, scales, strict=True)
             )
-            integrands.append(Integrand(role, index, *measure, fields, products, nonlinear))
+            integrands.append(Integrand(role, index, region, rule, fields, products, nonlinear))
         return integrands
 
     def _kind(self, jet: Jet) -> tuple[str, int, int]:

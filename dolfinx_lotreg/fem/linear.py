@@ -7,7 +7,7 @@ from typing import Any
 from petsc4py import PETSc
 
 _PREFIXES = (f"lotreg_{i}_" for i in count())
-_DIRECT_LIMIT = 15_000  # unknowns in 3D, beyond which the package's own solves are iterative
+_DIRECT_LIMIT = 4_000  # unknowns in 3D, beyond which the package's own solves are iterative
 
 
 def direct_options(mesh: Any, factorisation: str = "lu") -> dict[str, Any]:

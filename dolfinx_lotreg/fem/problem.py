@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, warn
 from dolfinx_lotreg.fem import support
@@ -155,7 +156,8 @@ class Problem:
         """The residual of one solve, in `_unknown`."""
         return ufl.replace(self._residual, {self._u: self._unknown})
 
-    def _solve_row(self, row: Array) -> Array:
+    @limited_threads()
+    def _solve_row(self, row: Array, t_end: float | None = None) -> Array:
         """The solution, with a row for each time."""
         self._unknown.x.array[:] = self._u.x.array
         with self._at(row):

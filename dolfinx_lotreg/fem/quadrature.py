@@ -38,7 +38,9 @@ class Region:
         topology, dim = mesh.topology, mesh.topology.dim
         if isinstance(self.tags, list):  # the raw form: pairs of a tag and its entities
             listed = np.array(dict(self.tags).get(self.tag, []), dtype=np.int32)
-            return tuple(listed.reshape(-1, 2).T) if self.facets else (listed, 0 * listed)
+            return (
+                (listed.ravel()[::2], listed.ravel()[1::2]) if self.facets else (listed, 0 * listed)
+            )
         if self.facets:
             topology.create_connectivity(dim - 1, dim)
             topology.create_connectivity(dim, dim - 1)

@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_lotreg._progress import track
-from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, LotregError
 from dolfinx_lotreg.fem.fingerprint import fixed_data, same
@@ -154,19 +153,18 @@ def sample(
     values = np.empty((len(rows), step_count(problem._stepping, None) + 1, space.size))
     snapshots = Snapshots.__new__(Snapshots)._set(problem, rows, values, fixed_data(problem))
     store = None if folder is None else Folder(folder, problem, snapshots._fixed_data, rows[0])
-    with limited_threads():
-        for index in track(range(len(rows)), "Sampling", space.comm, progress):
-            if store and store.read(rows[index], values[index]):
-                continue
-            try:
-                values[index] = problem._solve_row(rows[index])
-            except ConvergenceError as error:
-                failure = ConvergenceError(
-                    f"{error} This is point {index}; the attribute `snapshots` of this error "
-                    f"holds the {index} before it."
-                )
-                failure.snapshots = snapshots[:index]
-                raise failure from None
-            if store:
-                store.write(rows[index], values[index])
+    for index in track(range(len(rows)), "Sampling", space.comm, progress):
+        if store and store.read(rows[index], values[index]):
+            continue
+        try:
+            values[index] = problem._solve_row(rows[index])
+        except ConvergenceError as error:
+            failure = ConvergenceError(
+                f"{error} This is point {index}; the attribute `snapshots` of this error "
+                f"holds the {index} before it."
+            )
+            failure.snapshots = snapshots[:index]
+            raise failure from None
+        if store:
+            store.write(rows[index], values[index])
     return snapshots

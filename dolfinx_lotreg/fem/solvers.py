@@ -65,8 +65,8 @@ class LinearProblem:
 
     def _update_operator(self) -> bool:
         """Assemble the matrix if anything that it depends on has changed, and say so."""
-        inputs = [np.ravel(each.value) for each in self._constants]
-        inputs = np.concatenate([[0.0], *inputs, *(each.x.array for each in self._coefficients)])
+        numbers = [np.ravel(each.value) for each in self._constants]
+        inputs = np.concatenate([[0.0], *numbers, *(each.x.array for each in self._coefficients)])
         same = self._factorised_for is not None and np.array_equal(inputs, self._factorised_for)
         if self._space.comm.allreduce(same, op=MPI.LAND):
             return False

@@ -140,7 +140,7 @@ class Standing:
         return labels
 
     def evaluate(self, points: Array) -> Array:
-        """All scalars at points, along a new last axis in the place of the coordinates. Collective."""
+        """All scalars at points, along the last axis in place of the coordinates. Collective."""
         padded = np.zeros((*points.shape[:-1], 3))
         padded[..., : points.shape[-1]] = points
         values = self._locator.evaluate(padded.reshape(-1, 3), *self._polynomials)

@@ -37,7 +37,7 @@ def check_unknown(u: Any) -> None:
     """Refuse meshes and elements that the pull-back does not cover."""
     if not isinstance(u, fem.Function):
         raise LotregError(
-            f"u must be one fem.Function, not {type(u).__name__}. For a system, use a mixed element."
+            f"u must be one fem.Function, not {type(u).__name__}. Systems need a mixed element."
         )
     mesh = u.function_space.mesh
     if u.x.array.dtype != np.float64 or mesh.geometry.x.dtype != np.float64:

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_arguments, extract_coefficients
 
+from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem import support
@@ -74,7 +75,7 @@ class TransientProblem(Problem):
         self._u_t, self._time = u_t, time
         self._stepping = Stepping(float(dt), _THETA[scheme], steps)
         self._initial = _initial_value(initial, u, u_t)
-        self._previous = fem.Function(u.function_space)
+        self._previous: fem.Function = fem.Function(u.function_space)
         super().__init__(
             F,
             u,
@@ -103,6 +104,7 @@ class TransientProblem(Problem):
             for i, scalar in enumerate(scalars_of(self._initial))
         ]
 
+    @limited_threads()
     def _solve_row(self, row: Array, t_end: float | None = None) -> Array:
         dt, theta, values = self._stepping.dt, self._stepping.theta, self._unknown.x.array
         rows = np.empty((step_count(self._stepping, t_end) + 1, self._space.size))

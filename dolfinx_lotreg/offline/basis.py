@@ -78,12 +78,12 @@ def build_basis(
         warn(f"The snapshots span only {rank} directions, so basis_size is {rank} and not {size}.")
     elif rank == fields and (len(aligned) == 1 or np.ptp(sizes) <= 1e-12 * sizes.max()):
         warn(f"There is only one distinct aligned snapshot, so basis_size is {rank}.")
-    size = min(rank, size or max(fields, truncation(spectrum, tolerance)))
+    size = int(min(rank, size or max(fields, truncation(spectrum, tolerance))))
 
     owners = owners[: min(rank, size + max(6, size // 2))]
     functions = np.empty((len(owners), space.size))
     for field, (pod, scales, _) in enumerate(parts):
-        count = np.count_nonzero(owners == field)
+        count = int(np.count_nonzero(owners == field))
         functions[owners == field] = (
             (pod.combinations(count) * scales) @ aligned * (field_of == field)
         )

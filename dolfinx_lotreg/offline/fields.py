@@ -62,7 +62,7 @@ class Expansion:
 
 
 def chunks(whole: PointSet, indices: Array | None = None) -> Iterator[Points]:
-    """Some or all points of a set, in as many parts on every rank, so that these may communicate."""
+    """Some or all points of a set, in as many parts on every rank, so they may communicate."""
     count = whole.size if indices is None else len(indices)
     for start in range(0, max(1, whole.mesh.comm.allreduce(count, op=MPI.MAX)), _CHUNK):
         part = np.arange(min(start, count), min(start + _CHUNK, count))

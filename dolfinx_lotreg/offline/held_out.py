@@ -26,7 +26,7 @@ def hold_out(trajectories: Array) -> Array:
 
 
 def unseen(trajectories: Array, held: Array) -> Array:
-    """All rows that must be forgotten with those held out: their whole trajectories, if possible."""
+    """All rows to forget with those held out: their whole trajectories, if possible."""
     if len(np.unique(trajectories)) < 5:
         return held
     return np.flatnonzero(np.isin(trajectories, trajectories[held]))
@@ -67,7 +67,7 @@ class Approximability:
             if not squares.any():
                 return spectrum / (spectrum.sum() or 1.0), np.zeros((0, 0))
             errors = held_out_errors(gram[np.ix_(kept, kept)], cross[kept], squares)
-            # Each field of a mixed space gets a basis of its own, so a mode takes one function of each.
+            # Each field of a mixed space has its own basis, so a mode costs a function in each.
             errors = np.repeat(errors, problem._space.fields, axis=0)
             return spectrum / spectrum.sum(), errors / np.sqrt(squares).mean()
 

@@ -13,7 +13,7 @@ from dolfinx_lotreg.registration.walls import Walls
 
 
 def register(training: Training) -> Map:
-    """Transport the densities, fit the maps to the walls, compress them and regress their weights."""
+    """Transport the densities, fit the maps to the walls, compress them, and regress."""
     problem, settings, snapshots = training.problem, training.settings, training.snapshots
     density, options = checked_density(settings.density, problem), settings.option(TransportOptions)
     if settings.transport_modes == 0:

@@ -47,7 +47,7 @@ class TrainingStates:
         return states
 
     def many(self, layout: Layout, *, initial: bool = False) -> Array:
-        """States at further inputs, any first part of which is well spread, or at the snapshots'."""
+        """States at further inputs, spread so that any first part serves, or at the given ones."""
         inputs = self.extent.sample(self.extra, horizon=_HORIZON) if self.extra else self.inputs
         if len(inputs) < self.extra:  # the training points fill little of their box
             inputs = np.random.default_rng(0).permutation(np.vstack([inputs, self.inputs]))

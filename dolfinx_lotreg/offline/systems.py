@@ -29,7 +29,7 @@ _NOISE = 0.02  # relative, on the solutions that nonlinear terms are trained on
 
 @dataclass(frozen=True)
 class Equations:
-    """The mesh-free model, the functions that its solutions combine, and figures for the summary."""
+    """The mesh-free model, the lifts and basis, and figures for the summary."""
 
     data: ModelData
     functions: Array
@@ -139,7 +139,7 @@ def _hyper_reduce(
     if training.problem._stepping:
         times = np.unique(training.inputs[:, -1])
         by_time = solutions.reshape(-1, len(times), layout.functions)
-        rates = np.gradient(by_time, times, axis=1).reshape(solutions.shape)
+        rates = np.reshape(np.gradient(by_time, times, axis=1), solutions.shape)
     usual = states.with_solutions(layout, solutions, rates, _NOISE)
 
     reduced = []
@@ -155,7 +155,7 @@ def _hyper_reduce(
         ):
             warn(
                 f"With max_terms = {result.size}, the interpolation of '{name}' still has an error "
-                f"of {result.error:.1e}, which may limit the model. Raise it in HyperReductionOptions."
+                f"of {result.error:.1e}, which may limit the model. Raise that option."
             )
         reduced.append(result)
     return reduced

@@ -88,7 +88,7 @@ class Training:
     def __init__(self, snapshots: Snapshots, settings: Settings) -> None:
         if not isinstance(snapshots, Snapshots):
             raise LotregError(
-                f"snapshots must come from problem.sample or Snapshots, not be a {type(snapshots).__name__}."
+                f"reduce takes what problem.sample gives, not a {type(snapshots).__name__}."
             )
         if len(snapshots) > MOST_POINTS:
             raise LotregError(

@@ -90,7 +90,7 @@ def validate(model: ReducedModel, snapshots: Snapshots, *, progress: bool = True
             warnings.simplefilter("ignore", LotregWarning)
             point = problem._parameters.named(row)
             reduced = _seconds(comm, lambda _: model.solve(point, t_end=t_end))
-        solve = partial(problem._solve_row, t_end=t_end) if t_end else problem._solve_row
+        solve = partial(problem._solve_row, t_end=t_end)
         full = _seconds(comm, lambda turn: solve(snapshots._rows[turn % len(snapshots)]))
 
     outputs = {
@@ -107,7 +107,7 @@ def _relative(errors: Array, sizes: Array) -> Array:
 
 
 def _seconds(comm: Comm, call: Callable[[int], object]) -> float:
-    """The mean time of a call after a first one, in ever longer runs for a twentieth of a second."""
+    """The mean time of a call after a first one, from a run of at least 0.05 s."""
     call(0)
     count = 1
     while True:

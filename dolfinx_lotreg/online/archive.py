@@ -171,5 +171,7 @@ def _decode(value: Any, kind: Any, arrays: dict[int, Array]) -> Any:
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         return kind(**{name: _decode(value[name], hint, arrays) for name, hint in hints.items()})
+    if kind is float and type(value) is int:
+        return float(value)
     require(type(value) is kind, f"{value!r:.40} stands where a {kind.__name__} belongs")
     return value

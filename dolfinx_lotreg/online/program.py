@@ -154,7 +154,7 @@ def divide(x: Any, y: Any) -> Any:
 def run(
     code: Array, constants: Array, tables: Array, standing: Array, state: Array, registers: Array
 ) -> None:
-    """Run linked code for one state. Tables, standing values and registers have a column a point."""
+    """Run linked code for one state. The other matrices have a column for each point."""
     size = registers.shape[1]
     for i in range(len(code)):
         op, a, b, c = code[i, 0], code[i, 2], code[i, 3], code[i, 4]

@@ -54,7 +54,7 @@ class Solution:
 
     @property
     def gradients(self) -> dict[str, dict[str, Any]]:
-        """``gradients[output][parameter]``, in the parameter's shape. Worked out when first read."""
+        """``gradients[output][parameter]``, shaped like the parameter; computed when read."""
         if "gradients" not in self._memo:
             self._memo["gradients"] = self._model._differentiate(self._states)
         rows, named = self._memo["gradients"][self._step], self._model._parameters.named

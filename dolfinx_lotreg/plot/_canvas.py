@@ -4,9 +4,8 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dolfinx_lotreg.errors import LotregError
@@ -58,10 +57,6 @@ def canvas(picture: Picture, *, window: bool, footer: int = 0) -> Iterator["Scen
             "VTK finds no OpenGL to draw with. Without a display it needs EGL or OSMesa; on Debian "
             "or Ubuntu: apt-get install libegl1 libgl1 libgl1-mesa-dri. plot.export needs neither."
         )
-    # PyTorch loads Triton when a later training starts, and Triton's LLVM crashes if Mesa's is
-    # there already. The other order is safe.
-    with suppress(ImportError):
-        import_module("triton")
     from dolfinx_lotreg.plot._scene import Scene
 
     with _choosing(kind):

@@ -9,7 +9,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, spatial
+from scipy import linalg, optimize, spatial
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.regression import Regression, feature_values
@@ -87,30 +87,27 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
         gpytorch.likelihoods.GaussianLikelihood(noise_constraint=logarithmic(_NOISE)) for _ in bands
     ).double()
     parts = list(zip(bands, kernels, likelihoods, strict=True))
-    optimiser = torch.optim.LBFGS(
-        [*kernels.parameters(), *likelihoods.parameters()],
-        max_iter=25,
-        tolerance_change=1e-4,
-        line_search_fn="strong_wolfe",
-    )
+    raw = [*kernels.parameters(), *likelihoods.parameters()]
 
-    def loss() -> torch.Tensor:
-        """Twice the negative log marginal likelihood of a value, up to a constant."""
-        optimiser.zero_grad()
+    def loss(values: Array) -> tuple[float, Array]:
+        """The negative log marginal likelihoods of the bands, summed, and their gradient."""
+        torch.nn.utils.vector_to_parameters(torch.tensor(values), raw)
         value = torch.zeros((), dtype=torch.float64)
         for band, kernel, likelihood in parts[::-1]:
             covariance = kernel(x).add_diagonal(likelihood.noise)
             misfit, log_determinant = covariance.inv_quad_logdet(band, logdet=True)
             # The leading modes move the feature, so they have the most say in the length scales.
             value = value / 3 + (misfit + band.shape[1] * log_determinant) / band.numel()
-        value.backward()
-        return value
+        slopes = torch.autograd.grad(value, raw)
+        return value.item(), np.concatenate([slope.numpy().ravel() for slope in slopes])
 
-    threads = torch.get_num_threads()
+    # SciPy's optimiser, since PyTorch's loads Triton, which crashes once VTK has drawn with Mesa.
+    start, threads = np.zeros(sum(each.numel() for each in raw)), torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         with torch.enable_grad(), gpytorch.settings.fast_computations(False, False, False):
-            optimiser.step(loss)
+            limits = {"maxfun": 30, "ftol": 1e-4}
+            loss(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=limits).x)
     finally:
         torch.set_num_threads(threads)
     nuggets = [

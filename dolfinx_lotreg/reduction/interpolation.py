@@ -90,7 +90,8 @@ def oversampled_points(modes: Array, ratio: float) -> tuple[Array, Array]:
     covariance = np.eye(count)
     doubt = np.einsum("qr,qr->r", flat, flat)
     noise = 1e-4 * doubt.mean()
-    free, points = _tie_breaker(size), []
+    free = _tie_breaker(size)
+    points: list[int] = []
     while len(points) < size and (len(points) < wanted or np.trace(covariance) > 0.1):
         point = int(np.argmax((doubt.reshape(fields, size).sum(axis=0) + noise) * free))
         points.append(point)

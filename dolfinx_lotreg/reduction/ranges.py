@@ -120,7 +120,7 @@ class TrainingRange:
         return self._inputs(lower + width * unit)
 
     def sample(self, count: int, *, horizon: float = 1.0) -> Array:
-        """At most `count` inputs of the `box`, leaving out its parts far from any training point."""
+        """At most `count` inputs of the `box`, without its parts far from any training point."""
         inputs = self.box(8 * count, horizon=horizon)
         near = self._known.query(self._places(inputs))[0] <= self._reach
         return inputs[near][:count]

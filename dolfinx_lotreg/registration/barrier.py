@@ -67,7 +67,9 @@ class BarrierFit:
         self._matrix.assemble()
         projectors = walls.projectors[: maps.owned // dim]
         self._free, self._held = self._blocks(projectors), self._blocks(np.eye(dim) - projectors)
-        options = definite_options(mesh, maps.global_size, pc_type="jacobi", ksp_rtol=1e-3)
+        # Newton needs no accurate step; where it is cheap, it makes ranks agree to round-off.
+        accuracy = 1e-10 if maps.global_size < 30_000 else 1e-3
+        options = definite_options(mesh, maps.global_size, pc_type="jacobi", ksp_rtol=accuracy)
         self._solver = LinearSolver(self._matrix.ptap(self._free), options)
 
     def _blocks(self, blocks: Array) -> PETSc.Mat:
@@ -104,11 +106,12 @@ class BarrierFit:
         gram = total(self._maps.comm, (owned * self._weight) @ owned.T)
         distances = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
         distances += 1e-9 * distances.max() * np.arange(len(gram))  # breaks ties
-        fits, done = np.zeros_like(targets), []
+        fits = np.zeros_like(targets)
+        done: list[int] = []
         to_done = gram.diagonal() * (1 + 1e-9 * np.arange(len(gram)))
         for _ in track(range(len(targets))):
             index = int(np.argmin(to_done))
-            near = np.array(done, dtype=int)[np.argsort(distances[index, done])[:_NEIGHBOURS]]
+            near = np.array(done, dtype=np.int64)[np.argsort(distances[index, done])[:_NEIGHBOURS]]
             self._target.x.array[:] = targets[index]
             nearest, blend = (
                 fits[near[0] if done else index],

@@ -103,9 +103,11 @@ def embed_snapshots(
         return (1 - options.density_floor) * own + options.density_floor * uniform
 
     # A trajectory may start from nothing, and then has no position yet.
-    kept, mine = [], []
-    for index in members:
-        if (found := masses(index, problem._stepping is not None)) is not None:
+    # Steady snapshots are all checked, also those that do not determine the map.
+    kept: list[int] = []
+    mine: list[Array] = []
+    for index in members if problem._stepping else range(len(inputs)):
+        if (found := masses(index, problem._stepping is not None)) is not None and index in members:
             mine += [found] if len(kept) % comm.size == comm.rank else []
             kept.append(index)
     if not kept:
@@ -139,8 +141,8 @@ def embed_snapshots(
     if not converged.all():
         warn(
             f"The transport to {np.count_nonzero(~converged)} of {len(kept)} densities did not "
-            f"converge: epsilon = {epsilon:g} is below what the grid {grid.shape} resolves, or needs "
-            "more iterations than the limit. The map may align them poorly; raise epsilon."
+            f"converge: epsilon = {epsilon:g} is below what the grid {grid.shape} resolves, or "
+            "needs more iterations than the limit. The map may align them poorly; raise epsilon."
         )
     heights = reference.copy()
     for axis in range(heights.ndim):  # the outermost nodes carry half a cell

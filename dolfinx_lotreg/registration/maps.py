@@ -153,7 +153,7 @@ class MapBuilder:
         return replace(found, epsilon=self._embedding.epsilon, notes=notes)
 
     def _candidates(self, options: MapOptions) -> Generator[tuple[str, Array | None, float]]:
-        """Named displacements that keep the walls, from the boldest on, and their least safe det."""
+        """Named displacements that keep the walls, the boldest first, and their least safe det."""
         embedding, maps = self._embedding, self._maps
         if options.method == "projection":
             yield "boundary projection", project(embedding, maps, self._walls), _SAFE_PROJECTED

@@ -8,14 +8,17 @@ from typing import Any
 
 import basix
 import numpy as np
+import ufl
 from dolfinx import la
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.parallel import gathered
+from dolfinx_lotreg.fem.parallel import gathered, total
 from dolfinx_lotreg.fem.problem import Problem
+from dolfinx_lotreg.fem.pullback import lowered
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Rule
-from dolfinx_lotreg.fem.spaces import owned_cells
+from dolfinx_lotreg.fem.spaces import CellValues, owned_cells, reference_corners
 
 _FLAT = 1e-12  # the squared angle below which two facets lie in one plane
 _MOST_MATERIALS = 32  # a piecewise constant Function with more values is no set of tags
@@ -59,7 +62,7 @@ class Walls:
             summed += own
         strengths, directions = np.linalg.eigh(summed)
         free = strengths <= _FLAT
-        # Walls of different labels that share a normal direction meet where a tag or condition ends.
+        # Walls of different labels that share a normal direction meet where a tag ends.
         pinned = ranks > np.count_nonzero(~free, axis=1)
         ones = np.broadcast_to(np.eye(dim), (*self._vertices[loose].shape, dim, dim))
         pinned |= self._sum_by_vertex(self._vertices[loose], ones).any(axis=(1, 2))
@@ -76,6 +79,7 @@ class Walls:
         mesh, cells = self._mesh, self._cells
         facets = self._facets[cells]
         materials = [np.zeros(len(cells), dtype=int), *mapped.standing.materials(_MOST_MATERIALS)]
+        materials += self._conditional_materials()
         marks = []
         for region in dict.fromkeys(each.region for each in mapped.integrands):
             inside = np.zeros(facets.shape, dtype=bool)
@@ -104,7 +108,38 @@ class Walls:
         # On the outer wall the material is no label: its interface with the next one is a wall.
         sides = [np.where(count == 1, 0, each).astype(int) for each in (first, second)]
         labels = _labels(mesh.comm, [column[is_wall] for column in (*sides, *marks)])
-        return (*np.nonzero(is_wall), labels, np.flatnonzero(loose))
+        found, local = np.nonzero(is_wall)
+        return (found, local, labels, np.flatnonzero(loose))
+
+    def _conditional_materials(self) -> list[Array]:
+        """The cells on either side of each fixed `conditional` that jumps in the operator.
+
+        That is another way to write tags, if the jump follows the cells' borders.
+        """
+        problem, mesh = self._problem, self._mesh
+        operator = lowered(ufl.derivative(problem._residual, problem._u))
+        conditions = dict.fromkeys(
+            node.ufl_operands[0]
+            for integral in operator.integrals()
+            for node in unique_pre_traversal(integral.integrand())
+            if isinstance(node, ufl.classes.Conditional)
+        )
+        sides = [ufl.conditional(each, 1, 0) for each in conditions if self._is_fixed(each)]
+        if not sides:
+            return []
+        corners = reference_corners(mesh)
+        values = CellValues(mesh, sides, 0.9 * corners + 0.1 * corners.mean(axis=0))(self._cells)
+        cut = total(mesh.comm, np.ptp(values, axis=1).sum(axis=0))
+        return [values[:, 0, i].astype(int) for i in np.flatnonzero(cut == 0)]
+
+    def _is_fixed(self, condition: Any) -> bool:
+        """Whether a condition depends on the position and on constants that are no parameters."""
+        allowed = ufl.classes.SpatialCoordinate | ufl.classes.ConstantValue | ufl.classes.MultiIndex
+        return all(
+            isinstance(each, allowed)
+            or (isinstance(each, ufl.Constant) and each not in self._problem._offsets)
+            for each in traverse_unique_terminals(condition)
+        )
 
     def _on_walls(self, closures: Array, chosen: Array) -> Array:
         """A mask of the unknown's entries that lie on the chosen facets."""
