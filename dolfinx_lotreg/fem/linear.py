@@ -8,17 +8,24 @@ from petsc4py import PETSc
 
 _PREFIXES = (f"lotreg_{i}_" for i in count())
 _DIRECT_LIMIT = 4_000  # unknowns in 3D, beyond which the package's own solves are iterative
+_MUMPS_CHOLESKY = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 0,  # minimum-degree ordering
+    "mat_mumps_icntl_8": 0,  # no scaling
+    "mat_mumps_cntl_1": 0.0,  # no pivoting
+}
 
 
-def direct_options(mesh: Any, factorisation: str = "lu") -> dict[str, Any]:
+def direct_options(mesh: Any) -> dict[str, Any]:
     """A direct solver. On one rank, PETSc's own is the fastest in one and two dimensions."""
-    options = {"ksp_type": "preonly", "pc_type": factorisation}
+    options = {"ksp_type": "preonly", "pc_type": "lu"}
     if mesh.comm.size == 1 and mesh.topology.dim < 3:
         return options | {"pc_factor_mat_ordering_type": "nd"}
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
-            kind = factorisation if package == "mumps" else "lu"
-            return options | {"pc_type": kind, "pc_factor_mat_solver_type": package}
+            return options | {"pc_factor_mat_solver_type": package}
     return options | {"pc_type": "redundant"}
 
 
@@ -26,7 +33,9 @@ def definite_options(mesh: Any, unknowns: int, **iterative: Any) -> dict[str, An
     """For the package's own definite systems: Cholesky, or if that costs too much, CG."""
     if mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT:
         return {"ksp_type": "cg"} | iterative
-    return direct_options(mesh, "cholesky")
+    if mesh.topology.dim > 1 and PETSc.Sys.hasExternalPackage("mumps"):
+        return _MUMPS_CHOLESKY
+    return direct_options(mesh)
 
 
 class Options:

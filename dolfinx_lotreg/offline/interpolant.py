@@ -26,7 +26,7 @@ _CANDIDATES = 4096
 _PILOT_POINTS, _PILOT_STATES = 40_000, 24  # they show where the fields are large
 _FIRST_STATES = 256
 _STATES_PER_MODE = 4
-_OVERSAMPLING = 2.0
+_OVERSAMPLING = 1.5
 
 
 class Interpolant:
