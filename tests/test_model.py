@@ -220,6 +220,22 @@ def test_a_reduced_solve_that_diverges_names_the_point_and_the_time(hyper_reduct
         model.solve([20], t_end=4.0)
 
 
+def test_a_root_that_reduced_solutions_leave_is_refused_with_the_remedy():
+    line = Line(100, degree=1)
+    line.u.x.array[:] = 1e-3
+
+    def problem(positive):
+        F = line.diffusion + 900 * (line.u + positive**1.5) * line.v * ufl.dx - line.source()
+        return line.problem(F)
+
+    guarded, points = problem(ufl.max_value(line.u, 0)), np.linspace(0.3, 0.7, 12)
+    solved = guarded.sample(points)
+    settings = {"basis_size": 8, "transport_modes": 0}
+    assert lot.validate(lot.reduce(solved, **settings), solved).l2.max() < 0.05
+    with pytest.raises(lot.LotregError, match=r"not finite.*max_value"):
+        lot.reduce(lot.Snapshots(problem(line.u), points, solved), **settings)
+
+
 def test_training_warns_if_the_model_is_unstable():
     """Ahead of a Fisher front every error grows, and the reduced solution soon turns negative."""
     line = Line(150)

@@ -79,6 +79,12 @@ class Interpolant:
         values = self._evaluate(points, self._states[self._members])
         return np.tensordot(self._combinations, values, axes=1)
 
+    def check(self, result: Array) -> Array:
+        """Refuse a result that some value of the fields has spoilt."""
+        if not np.isfinite(result).all():
+            raise self._not_finite()
+        return result
+
     def term(self, size: int, layout: Layout, tensor: Array, slopes: bool) -> Term:
         """The online term that gives ``weights of the first modes @ tensor``."""
         expansion = self._fields.expansion
@@ -86,10 +92,8 @@ class Interpolant:
         chosen, fit = self._samples[size]
         keys = self._whole.keys(self._candidates)
         mine = np.isin(keys, self._keys[chosen])
-        points, order = (
-            Points(self._whole, self._candidates[mine]),
-            np.argsort(gathered(self._comm, keys[mine])),
-        )
+        points = Points(self._whole, self._candidates[mine])
+        order = np.argsort(gathered(self._comm, keys[mine]))
 
         def collect(parts: list[Array]) -> Array:
             rows = np.hstack([np.zeros((len(points.indices), 0)), *parts])
@@ -147,7 +151,10 @@ class Interpolant:
             states = self._states[len(values) : wanted]
             new = np.concatenate([self._evaluate(part, states) for part in parts], axis=2) * roots
             # A made-up state may leave the domain of a root or logarithm; it is left out.
-            new[total(self._comm, np.isnan(new).sum(axis=(1, 2))) > 0] = 0.0
+            spoilt = total(self._comm, np.isnan(new).sum(axis=(1, 2))) > 0
+            if spoilt.mean() > 0.5:
+                raise self._not_finite()
+            new[spoilt] = 0.0
             values = np.concatenate([values, new])
             old, flat = len(gram), values.reshape(len(values), values[0].size)
             gram = np.pad(gram, (0, len(new)))
@@ -164,14 +171,12 @@ class Interpolant:
                 return values, scales, skeleton
             wanted = int(1.25 * wanted)
 
-    def check(self, result: Array) -> Array:
-        """Refuse a result that some value of the fields has spoilt."""
-        if not np.isfinite(result).all():
-            raise LotregError(
-                f"The integrand of {self._name} is not finite for some parameters in the training "
-                "range. Guard its roots, logarithms and quotients, or use hyper_reduction=False."
-            )
-        return result
+    def _not_finite(self) -> LotregError:
+        return LotregError(
+            f"The integrand of '{self._name}' is not finite for some parameters in the training "
+            "range, or near the snapshots. Guard its roots, logarithms and quotients. "
+            "A reduced solution may dip below zero, so write sqrt(max_value(u, 0)), not sqrt(u)."
+        )
 
 
 def _select(modes: Array, roots: Array, greedy: bool, size: int) -> tuple[Array, Array]:

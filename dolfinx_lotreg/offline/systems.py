@@ -90,9 +90,9 @@ def reduce_equations(training: Training, alignment: Alignment) -> Equations:
         hyper_reduced=bool(settings.hyper_reduction),
     )
     named: dict[str, Reduced] = {}
-    for each in reduced:
-        twins = sum(name.startswith(each.name) for name in named)
-        named[f"{each.name} ({twins + 1})" if twins else each.name] = each
+    for index, each in enumerate(reduced):
+        twins = sum(other.name == each.name for other in reduced[:index])
+        named[f"{each.name}, part {twins + 1}" if twins else each.name] = each
     sizes = {name: each.size for name, each in named.items()}
     return Equations(data, functions, sizes, {name: each.spectrum for name, each in named.items()})
 
@@ -150,9 +150,8 @@ def _hyper_reduce(
         result = hyper_reduce(
             name, integrand, expansion, smaller, chosen, solutions, tolerances, options
         )
-        if result.size == options.max_terms and result.error > max(
-            alignment.judged.error(size), 10 * own**0.5
-        ):
+        harmless = max(alignment.judged.error(size), 10 * own**0.5)
+        if result.size == options.max_terms and result.error > harmless:
             warn(
                 f"With max_terms = {result.size}, the interpolation of '{name}' still has an error "
                 f"of {result.error:.1e}, which may limit the model. Raise that option."

@@ -61,6 +61,11 @@ class TrainingRange:
             # Unseen points fall a little beyond a random sample of their range.
             margin = 0.0 if is_time else np.ptp(values) * min(0.04, 4 / len(values))
             self._box[:, i] = values[0] - margin, values[-1] + margin
+            if not self._signs[i] and values[0] * values[-1] > 0:  # a sign may have to be kept
+                nearest = int(values[0] < 0)
+                self._box[nearest, i] = values[-nearest] * max(
+                    0.5, 1 - margin / abs(values[-nearest])
+                )
             if len(values) == 1:
                 continue
             if period:
