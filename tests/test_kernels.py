@@ -2,15 +2,19 @@
 
 import numpy as np
 import pytest
+import ufl
 
+import dolfinx_lotreg as lot
+from cases import Line, uniform
 from dolfinx_lotreg.fem.calculus import derivative
 from dolfinx_lotreg.fem.compiler import compile_fields
 from dolfinx_lotreg.fem.graph import Graph, Jet
+from dolfinx_lotreg.online.lanes import solve_in_lanes
 from dolfinx_lotreg.online.newton import eliminate
 from dolfinx_lotreg.online.primitives import combine, exponentials
 from dolfinx_lotreg.online.program import Op, run
-from dolfinx_lotreg.online.query import determinants
-from dolfinx_lotreg.online.state import Block, Layout
+from dolfinx_lotreg.online.query import UNANSWERED, determinants
+from dolfinx_lotreg.online.state import Block, Layout, blank_states
 
 
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
@@ -79,3 +83,32 @@ def test_symbolic_complex_and_finite_derivatives_agree(op):
     differences = (at(1 + 1e-6)[0] - at(1 - 1e-6)[0]) / 2e-6
     np.testing.assert_allclose(at(1.0)[1] * table[0], differences, rtol=1e-7)
     np.testing.assert_allclose(at(1 + 1e-30j)[0].imag * 1e30, differences, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::dolfinx_lotreg.LotregWarning")
+@pytest.mark.parametrize("diffusion", [1.0, 1e-14])
+def test_lanes_answer_as_single_queries_do(diffusion):
+    """With next to no diffusion the matrix is skew, and elimination needs its pivots."""
+    line = Line(40)
+    u, v = line.u, line.v
+    F = diffusion * line.diffusion + 30 * u.dx(0) * v * ufl.dx - line.source()
+    outputs = {"plain": line.other * line.x[0] * ufl.dx, "all": (1 + u) ** 2 * ufl.dx}
+    bcs = [lot.dirichletbc(line.other * line.x[0], line.end(at), line.V) for at in (0, 1)]
+    parameters = {"center": line.center, "height": line.other}
+    easy = line.problem(F + line.diffusion, parameters=parameters, bcs=bcs)
+    points = uniform(12, (0.3, 0.0), (0.7, 0.1))
+    problem = line.problem(F, parameters=parameters, bcs=bcs, outputs=outputs)
+    model = lot.reduce(
+        lot.Snapshots(problem, points, easy.sample(points)), basis_size=4, transport_modes=2
+    )
+
+    points = uniform(301, (0.3, 0.0), (0.7, 0.1), seed=1)
+    batch, singles = model.solve_many(points), [model.solve(point) for point in points]
+    np.testing.assert_allclose(
+        batch.coefficients, [each.coefficients for each in singles], atol=1e-9
+    )
+    for name, values in batch.outputs.items():
+        np.testing.assert_allclose(values, [each.outputs[name] for each in singles], rtol=1e-9)
+    codes, solver = np.full(301, UNANSWERED), model._solver
+    solve_in_lanes(solver._integers, solver._reals, blank_states(model._layout, points, 1), codes)
+    assert diffusion < 1 or (codes != UNANSWERED).all()

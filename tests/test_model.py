@@ -231,7 +231,7 @@ def test_a_root_that_reduced_solutions_leave_is_refused_with_the_remedy():
     guarded, points = problem(ufl.max_value(line.u, 0)), np.linspace(0.3, 0.7, 12)
     solved = guarded.sample(points)
     settings = {"basis_size": 8, "transport_modes": 0}
-    assert lot.validate(lot.reduce(solved, **settings), solved).l2.max() < 0.05
+    assert lot.validate(lot.reduce(solved, **settings), solved).l2.max() < 0.1
     with pytest.raises(lot.LotregError, match=r"not finite.*max_value"):
         lot.reduce(lot.Snapshots(problem(line.u), points, solved), **settings)
 

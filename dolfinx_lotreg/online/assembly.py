@@ -59,8 +59,8 @@ def _look_up(store: Store, positions: Array, weights: Array, moved: Array, out: 
 
 
 @kernel
-def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Array, Array, Array]:
-    """A term's result, its registers, and the scratch space that is left."""
+def sample(store: Store, term: Array, state: Array, work: Array) -> tuple[Array, Array]:
+    """A term's fields at its sample points, and its registers, which come first in `work`."""
     slot = term[Column.SLOT.value]
     tables = real_matrix(store, slot + Part.TABLES.value)
     points, count = tables.shape[1], term[Column.REGISTERS.value]
@@ -84,6 +84,14 @@ def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Arr
         source, target = registers[fields[k]], result[k * points :]
         for p in range(points):
             target[p] = source[p]
+    return result, registers
+
+
+@kernel
+def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Array, Array, Array]:
+    """A term's result, its registers, and the scratch space that is left."""
+    result, registers = sample(store, term, state, work)
+    slot, used = term[Column.SLOT.value], registers.size
     for part in (Part.FIRST.value, Part.SECOND.value):
         factor = real_matrix(store, slot + part)
         if len(factor):

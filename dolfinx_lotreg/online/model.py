@@ -10,14 +10,16 @@ from dolfinx_lotreg._threads import thread_count, thread_map
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, warn
 from dolfinx_lotreg.online.data import ModelData, System
+from dolfinx_lotreg.online.lanes import solve_in_lanes
 from dolfinx_lotreg.online.parameters import Parameters
-from dolfinx_lotreg.online.query import Status, solve_batch, solve_one
+from dolfinx_lotreg.online.query import UNANSWERED, Status, solve_batch, solve_one
 from dolfinx_lotreg.online.solution import Solution, Solutions
 from dolfinx_lotreg.online.state import Block, blank_states
 from dolfinx_lotreg.online.stepping import step_count
 from dolfinx_lotreg.online.store import layout_of, pack
 
 _IMAGINARY_STEP = 1e-40
+_QUERIES_FOR_LANES = 256  # smaller batches do not repay loading that kernel
 _QUERIES_PER_THREAD = 64  # below this, starting a thread costs more than it saves
 
 
@@ -36,17 +38,25 @@ class CompiledSolver:
 
     def __init__(self, data: ModelData, system: System) -> None:
         self._integers, self._reals = pack(data, system)
+        blocks = [block for term in system.terms for block in term.program.blocks]
+        self._is_affine = data.stepping is None and Block.SOLUTION not in blocks
 
     def one(self, states: Array) -> int:
         return solve_one(self._integers, self._reals, states)
 
     def many(self, states: Array) -> Array:
-        codes = np.empty(len(states), dtype=np.int64)
+        codes = np.full(len(states), UNANSWERED, dtype=np.int64)
         threads = min(thread_count(), len(states) // _QUERIES_PER_THREAD)
         pieces = 4 * threads if threads > 1 else 1
+        in_lanes = self._is_affine and len(states) >= _QUERIES_FOR_LANES and states.dtype == float
+
+        def answer(piece: tuple[Array, Array]) -> None:
+            if in_lanes:
+                solve_in_lanes(self._integers, self._reals, *piece)
+            solve_batch(self._integers, self._reals, *piece)
+
         thread_map(
-            lambda piece: solve_batch(self._integers, self._reals, *piece),
-            zip(np.array_split(states, pieces), np.array_split(codes, pieces), strict=True),
+            answer, zip(np.array_split(states, pieces), np.array_split(codes, pieces), strict=True)
         )
         return codes
 

@@ -32,6 +32,7 @@ class Status(IntEnum):
 
 
 _STEP = len(Status)
+UNANSWERED = -1
 
 
 @leaf
@@ -188,6 +189,7 @@ def solve_one(integers: Array, reals: Array, states: Array) -> int:
 
 @kernel
 def solve_batch(integers: Array, reals: Array, states: Array, codes: Array) -> None:
-    """Answer a query for each leading index of `states`."""
+    """Answer a query for each leading index of `states` whose code is `UNANSWERED`."""
     for i in range(len(states)):
-        codes[i] = solve_one(integers, reals, states[i])
+        if codes[i] == UNANSWERED:
+            codes[i] = solve_one(integers, reals, states[i])

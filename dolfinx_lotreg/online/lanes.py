@@ -1,0 +1,182 @@
+"""Large batches of steady, linear queries, with one query in each lane of the vector registers.
+
+A single query is too small to keep the processor busy, and reads every stored integral once. Here
+`_LANES` queries share each read, and their systems are eliminated side by side. That rules out
+pivoting, so a query whose elimination is not plainly stable is left to `query.solve_batch`, as is
+one that fails in any other way.
+"""
+
+import numpy as np
+
+from dolfinx_lotreg._jit import kernel, leaf
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.online.assembly import block, sample, size_of
+from dolfinx_lotreg.online.data import Role, Shape
+from dolfinx_lotreg.online.primitives import combine, matrix
+from dolfinx_lotreg.online.query import Status, prepare
+from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.online.store import Column, Part, Size, Slot, Store, integer_matrix, real_matrix
+
+_LANES = 32
+_LARGEST_MULTIPLIER = 100.0  # partial pivoting would keep it below one
+
+
+@kernel
+def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -> None:
+    """Fill the states and codes of the queries that succeed, and leave the others' codes alone."""
+    store = Store(integers, reals)
+    terms, lifts = integer_matrix(store, Slot.TERMS.value), size_of(store, Size.LIFTS.value)
+    size, work = (
+        len(block(store, states[0, 0], Block.SOLUTION.value)),
+        np.empty(size_of(store, Size.WORK.value)),
+    )
+    # For each term and factor: its transpose, and room for the product in all lanes.
+    factors = [
+        real_matrix(store, term[Column.SLOT.value] + part).T.copy()
+        for term in terms
+        for part in (Part.FIRST.value, Part.SECOND.value)
+    ]
+    products = [np.zeros((len(factor), _LANES)) for factor in factors]
+    samples = [np.zeros((factor.shape[1], _LANES)) for factor in factors[::2]]
+    system, solution = np.empty((size, size + 1, _LANES)), np.zeros((size, _LANES))
+    outputs = np.empty((len(block(store, states[0, 0], Block.OUTPUTS.value)), _LANES))
+    status, growth = np.empty(_LANES, dtype=np.int64), np.empty(_LANES)
+
+    for first in range(0, len(states), _LANES):
+        count = min(_LANES, len(states) - first)
+        for lane in range(count):
+            status[lane] = prepare(store, states[first + lane], 0, work)
+            known = block(store, states[first + lane, 0], Block.SOLUTION.value)
+            for i in range(lifts):
+                solution[i, lane] = known[i]
+        system.fill(0.0)
+        outputs.fill(0.0)
+        for role in (Role.RESIDUAL.value, Role.OUTPUT.value):
+            for t in range(len(terms)):
+                if terms[t, Column.ROLE.value] != role:
+                    continue
+                _sample_all(integers, reals, t, states[first : first + count], work, samples[t])
+                result = samples[t]
+                for k in (2 * t, 2 * t + 1):
+                    if len(factors[k]):
+                        _multiply(factors[k], result, products[k])
+                        result = products[k]
+                if role == Role.RESIDUAL:
+                    _add_to_system(terms[t, Column.SHAPE.value], result, system)
+                else:
+                    total = outputs[terms[t, Column.INDEX.value]]
+                    _add_to_output(terms[t, Column.SHAPE.value], result, solution, total)
+            if role == Role.RESIDUAL:
+                _eliminate(system, lifts, solution, growth)
+        for lane in range(count):
+            stable = status[lane] <= Status.OUTSIDE and growth[lane] < _LARGEST_MULTIPLIER
+            if stable and _hand_over(store, solution, outputs, lane, states[first + lane, 0]):
+                codes[first + lane] = status[lane]
+
+
+@leaf
+def _sample_all(
+    integers: Array, reals: Array, t: int, states: Array, work: Array, out: Array
+) -> None:
+    store = Store(matrix(integers, 0, 1, len(integers))[0], matrix(reals, 0, 1, len(reals))[0])
+    term, rows = (
+        integer_matrix(store, Slot.TERMS.value)[t],
+        matrix(states, 0, len(states), states.shape[2]),
+    )
+    for lane in range(len(rows)):
+        values = sample(store, term, rows[lane], matrix(work, 0, 1, len(work))[0])[0]
+        for i in range(len(values)):
+            out[i, lane] = values[i]
+
+
+@leaf
+def _multiply(left: Array, right: Array, out: Array) -> None:
+    for i in range(len(left)):
+        combine(left[i], right, 0, out[i])
+
+
+@leaf
+def _add(source: Array, target: Array) -> None:
+    for lane in range(len(target)):
+        target[lane] += source[lane]
+
+
+@leaf
+def _add_to_system(shape: int, result: Array, system: Array) -> None:
+    """The last column of the system is the load."""
+    size, at = len(system), 0
+    for i in range(size):
+        if shape == Shape.VECTOR:
+            _add(result[i], system[i, size])
+            continue
+        for j in range(i + 1 if shape == Shape.SYMMETRIC else size):
+            _add(result[at], system[i, j])
+            if shape == Shape.SYMMETRIC and j < i:
+                _add(result[at], system[j, i])
+            at += 1
+
+
+@leaf
+def _add_to_output(shape: int, result: Array, solution: Array, total: Array) -> None:
+    if shape == Shape.VALUES:
+        _add(result[0], total)
+        return
+    for i in range(len(solution)):
+        if shape == Shape.VECTOR:
+            for lane in range(len(total)):
+                total[lane] += result[i, lane] * solution[i, lane]
+            continue
+        for j in range(i + 1):
+            entry, twice = result[i * (i + 1) // 2 + j], 2.0 if j < i else 1.0
+            for lane in range(len(total)):
+                total[lane] += twice * entry[lane] * solution[i, lane] * solution[j, lane]
+
+
+@leaf
+def _subtract_product(x: Array, y: Array, target: Array) -> None:
+    for lane in range(len(target)):
+        target[lane] -= x[lane] * y[lane]
+
+
+@leaf
+def _eliminate(system: Array, lifts: int, solution: Array, growth: Array) -> None:
+    """Solve for all but the lifts' weights. `growth` gets the largest multiplier."""
+    size, lanes = solution.shape
+    for lane in range(lanes):
+        growth[lane] = 0.0
+    for i in range(lifts, size):
+        row = system[i]
+        for j in range(lifts):
+            for lane in range(lanes):
+                row[size, lane] += row[j, lane] * solution[j, lane]
+        for k in range(lifts, i):
+            above, factor = system[k], row[k]
+            for lane in range(lanes):
+                factor[lane] *= above[k, lane]
+                growth[lane] = max(growth[lane], abs(factor[lane]))
+            for j in range(k + 1, size + 1):
+                _subtract_product(factor, above[j], row[j])
+        for lane in range(lanes):
+            row[i, lane] = 1.0 / row[i, lane]
+    for i in range(size - 1, lifts - 1, -1):
+        row, value = system[i], solution[i]
+        for lane in range(lanes):
+            value[lane] = -row[size, lane]
+        for j in range(i + 1, size):
+            _subtract_product(row[j], solution[j], value)
+        for lane in range(lanes):
+            value[lane] *= row[i, lane]
+
+
+@leaf
+def _hand_over(store: Store, solution: Array, outputs: Array, lane: int, state: Array) -> bool:
+    """Copy a lane into its state, if all of it is finite."""
+    for results in (solution, outputs):
+        for i in range(len(results)):
+            if not abs(results[i, lane]) < np.inf:
+                return False
+    for which, results in ((Block.SOLUTION.value, solution), (Block.OUTPUTS.value, outputs)):
+        target = block(store, state, which)
+        for i in range(len(results)):
+            target[i] = results[i, lane]
+    return True
