@@ -97,6 +97,7 @@ class ReducedModel(OnlineModel):
         def listed(items: dict[str, Any], style: str) -> str:
             return ", ".join(f"{name} {value:{style}}" for name, value in items.items())
 
+        floor = self._data.error_floor.max()
         terms = [f"Q = {size} for {name}" for name, size in summary.term_sizes.items()]
         rows = {
             "Sizes": f"n = {n} basis functions, m = {m} transport modes",
@@ -104,6 +105,7 @@ class ReducedModel(OnlineModel):
             "Map": "; ".join(summary.map_steps) or "none (plain POD)",
             "Least determinant": f"{summary.least_determinant:.3g}",
             "Held-out error": listed(summary.held_out_errors, ".1e") or "too few snapshots to tell",
+            "Error floor": f"{floor:.1e} for a larger model at training points",
             "Hyper-reduction": f"\n{'':21}".join(terms) if self._data.hyper_reduced else "off",
             "Stage times (s)": listed(summary.stage_seconds, ".2f"),
         }
