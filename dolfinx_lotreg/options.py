@@ -77,7 +77,7 @@ class MapOptions:
     """
 
     method: str = "barrier"
-    barrier_weight: float = 5e-6
+    barrier_weight: float = 1e-6
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, "barrier", "projection")

@@ -18,10 +18,11 @@ from dolfinx_lotreg.online.store import layout_of
 
 _RECONSTRUCTIONS = 15
 _TIMES = 5
+_LARGEST_FACTOR = 2.2
 
 
 def calibrated(model: ReducedModel, training: Training, alignment: Alignment) -> ReducedModel:
-    """The model with its error floor."""
+    """The model with its error floor and factor."""
     snapshots, problem, data = training.snapshots, training.problem, model._data
     layout, times = layout_of(data, data.companion), len(snapshots._times)
     steps = np.unique(np.linspace(0, times - 1, _TIMES).astype(int))
@@ -46,7 +47,13 @@ def calibrated(model: ReducedModel, training: Training, alignment: Alignment) ->
             errors[i] = problem._mass.norms(exact - found) / np.where(norms > 0, norms, np.inf)
 
     floor = np.interp(np.arange(times), steps, np.median(errors, axis=0))
+    own, larger = (
+        alignment.judged.error(each.basis_size, typical=True)
+        for each in (data.system, data.companion)
+    )
     if data.companion.basis_size < data.system.basis_size + 3:  # too few snapshots to tell more
-        floor = np.maximum(floor, alignment.judged.error(data.companion.basis_size, typical=True))
-    record = replace(model._record, data=replace(data, error_floor=floor))
+        floor = np.maximum(floor, larger)
+    # The less the larger basis gains, the less of the error its distance shows.
+    factor = min(1 / max(1 - larger / (own or 1.0), 1e-9), _LARGEST_FACTOR)
+    record = replace(model._record, data=replace(data, error_floor=floor, error_factor=factor))
     return ReducedModel(record, model._functions, model._modes, problem)

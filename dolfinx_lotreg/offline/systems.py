@@ -84,6 +84,7 @@ def reduce_equations(training: Training, alignment: Alignment) -> Equations:
         companion=companion,
         gram=problem._mass(functions, functions),
         error_floor=np.zeros(1),
+        error_factor=1.0,
         largest_norm=float(np.linalg.norm(solutions, axis=1).max()),
         guess_locator=Regression(training.extent.features, places[guesses].T, np.zeros((0, 0))),
         patch=_patch(training, expansion, found.regression, system.terms + companion.terms),
@@ -104,7 +105,11 @@ def _tolerance(training: Training, alignment: Alignment, size: int) -> float:
         return options.tolerance
     if options.method == "eim" and not settings.basis_size:
         return settings.tau / 10
-    return float(np.clip(_SAFETY * alignment.judged.error(size), 2e-7, 3e-3)) ** 2
+    # Held-out errors are too high where the basis uses up the snapshots, and the spectrum too low.
+    judged = alignment.judged
+    unexplained = max(np.sqrt(judged.spectrum[size:].sum()), judged.floor)
+    expected = min(judged.error(size, typical=True), 4 * unexplained)
+    return float(np.clip(_SAFETY * expected, 2e-7, 3e-3)) ** 2
 
 
 def _lifts_and_basis(

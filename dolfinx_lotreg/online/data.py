@@ -136,6 +136,7 @@ class ModelData:
         companion: A somewhat larger model, for the error estimate.
         gram: The L² products of the functions of the companion.
         error_floor: For each time step, the error that both models share.
+        error_factor: The rest of the error over the distance between the models.
         largest_norm: The greatest L² norm among the training solutions.
         guess_locator: Features, with nodes, that find the training solution nearest to a query.
         patch: None if no coefficient stands still in physical space.
@@ -154,6 +155,7 @@ class ModelData:
     companion: System
     gram: Array
     error_floor: Array
+    error_factor: float
     largest_norm: float
     guess_locator: Regression
     patch: Patch | None

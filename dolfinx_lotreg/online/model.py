@@ -213,7 +213,7 @@ class OnlineModel:
         distance, size = (np.abs(np.sum(z @ data.gram * z, axis=-1)) for z in (change, better))
         steps = np.minimum(np.arange(states.shape[1]), len(data.error_floor) - 1)
         squares = distance / np.maximum(size, np.finfo(float).tiny + 1e-24 * distance)
-        estimates = np.sqrt(squares + data.error_floor[steps] ** 2)
+        estimates = np.sqrt(data.error_factor**2 * squares + data.error_floor[steps] ** 2)
         estimates[failed] = np.inf
         return estimates
 

@@ -17,8 +17,8 @@ from dolfinx_lotreg.registration.densities import DensitySampler
 from dolfinx_lotreg.transport import Grid, monge_map_1d
 from dolfinx_lotreg.transport._shared import embed, normalise, shared_barycenter
 
-_EPSILON = 5e-3  # times the squared size of the domain
-_NODES_PER_BLUR = (8.0, 3.4, 2.0)  # grid spacings in √ε, by dimension
+_EPSILON = 1e-2  # times the squared size of the domain
+_NODES_PER_BLUR = (8.0, 4.8, 2.6)  # grid spacings in √ε, by dimension
 _MOST_NODES = (8193, 257, 49)  # on one axis
 
 
