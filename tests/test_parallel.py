@@ -55,11 +55,8 @@ def test_cold_caches_on_two_ranks_with_an_install_that_cannot_be_written(tmp_pat
         f"assert lot.__file__.startswith({str(tmp_path)!r})\n"
         "problem = Line().problem()\n"
         "model = lot.reduce(problem.sample(np.linspace(0.3, 0.7, 9)), basis_size=3)\n"
-        "print(lot.validate(model, problem.sample([0.42])).l2[0])\n"
+        "assert lot.validate(model, problem.sample([0.42])).l2[0] < 1e-2\n"
     )
     (tmp_path / "program.py").write_text(program)
-    printed = run(
-        tmp_path / "program.py", ranks=2, XDG_CACHE_HOME=tmp_path / "cache", NUMBA_CACHE_DIR=None
-    )
-    assert [float(error) < 1e-2 for error in printed.split()] == [True, True]
+    run(tmp_path / "program.py", ranks=2, XDG_CACHE_HOME=tmp_path / "cache", NUMBA_CACHE_DIR=None)
     assert list((tmp_path / "cache" / "numba").rglob("*.nbi"))

@@ -12,7 +12,9 @@ from dolfinx_lotreg.reduction.pod import truncation
 from dolfinx_lotreg.registration.maps import Map
 from dolfinx_lotreg.registration.sentinels import is_sound
 
-_WORTHWHILE = 3.0  # the least factor by which a map should lower the error
+# The least factors by which a map should lower the error: at the model's size, and at some size.
+# One map for two sources that move independently gains 3 to 4; for one source, 10 and far more.
+_WORTHWHILE, _ALIGNED = 2.0, 6.0
 _HARMFUL = 1.5  # a map that raises it by this factor is dropped
 
 
@@ -55,7 +57,7 @@ def align(training: Training, found: Map) -> Alignment:
     spectra |= {"aligned snapshots": judged.spectrum, "maps": found.spectrum / found.spectrum.sum()}
     if plain.tested:
         errors["registered"] = judged.error(size)
-    if plain.tested and errors["plain"] < _WORTHWHILE * errors["registered"]:
+    if plain.tested and not _is_aligned(plain, judged, size):
         give_up = (
             settings.transport_modes is None and _HARMFUL * errors["plain"] < errors["registered"]
         )
@@ -71,6 +73,12 @@ def align(training: Training, found: Map) -> Alignment:
             identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
             return Alignment(identity, aligned, plain, errors, spectra)
     return Alignment(found, aligned, judged, errors, spectra)
+
+
+def _is_aligned(plain: Approximability, judged: Approximability, size: int) -> bool:
+    sizes = range(1, min(len(plain.errors), 100) + 1)
+    best = max(plain.error(each) / judged.error(each) for each in sizes)
+    return plain.error(size) > _WORTHWHILE * judged.error(size) and best > _ALIGNED
 
 
 def _pull_back(training: Training, found: Map, held: Array) -> tuple[Array, Approximability]:
