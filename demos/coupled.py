@@ -28,7 +28,12 @@ def coupled(cells, variance):
     f, r = gaussian(ufl.SpatialCoordinate(domain) - center, variance), 20 * c * ufl.exp(T / 10)
     F = (dot(grad(c), grad(p)) + (r - f) * p + dot(grad(T), grad(q)) + (10 * T - 100 * r) * q) * dx
     problem = lot.Problem(
-        F, w, bcs=[zero_on_boundary(W)], parameters={"center": center}, outputs={"yield": r * dx}
+        F,
+        w,
+        bcs=[zero_on_boundary(W)],
+        parameters={"center": center},
+        outputs={"yield": r * dx},
+        petsc_options={"snes_linesearch_type": "basic"},  # full steps converge fastest here
     )
     return problem, c
 
