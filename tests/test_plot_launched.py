@@ -16,6 +16,8 @@ from dolfinx_lotreg import plot
 from test_plot import ROOT, peak_of, pixels, square, square_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_lotreg.LotregWarning")
+needs_xvfb = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+SCREEN = "xvfb-run", "--auto-servernum", "--server-args=-screen 0 1024x1024x24"
 
 
 def run(code, folder, *launcher, **variables):
@@ -111,11 +113,10 @@ def drag_the_sliders():
     plot.explore(model)
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+@needs_xvfb
 def test_the_sliders_move_the_solution_and_report_a_fold(tmp_path):
     square().save(tmp_path / "model")
-    screen = "xvfb-run", "--auto-servernum", "--server-args=-screen 0 1024x1024x24"
-    run("from test_plot_launched import *; drag_the_sliders()", tmp_path, *screen, *mpirun())
+    run("from test_plot_launched import *; drag_the_sliders()", tmp_path, *SCREEN, *mpirun())
     moved, folded = pixels(tmp_path / "moved.png"), pixels(tmp_path / "folded.png")
     lower, upper = square()._data.bounds[:, :2]
     expected = lower + (upper - lower) * (0.0, 0.5)
@@ -123,3 +124,22 @@ def test_the_sliders_move_the_solution_and_report_a_fold(tmp_path):
     assert peak_of(folded) == pytest.approx(peak_of(moved), abs=1e-3)
     alarm = [np.sum(image[:84, :, 0] - image[:84, :, 1] > 100) for image in (moved, folded)]
     assert alarm[0] == 0 and alarm[1] > 100
+
+
+@needs_xvfb
+def test_a_bare_x_server_does_not_restart_between_windows(tmp_path):
+    """A restart forgets the names that clients have given the server."""
+    code = """
+import os
+from ctypes import CDLL, c_void_p
+from dolfinx_lotreg.plot import _canvas
+
+x11 = CDLL("libX11.so.6")
+x11.XOpenDisplay.restype = c_void_p
+assert _canvas._window_class(os.environ["DISPLAY"])
+for only_if_known in (False, True):
+    connection = c_void_p(x11.XOpenDisplay(None))
+    assert connection and x11.XInternAtom(connection, b"WITNESS", only_if_known)
+    x11.XCloseDisplay(connection)
+"""
+    run(code, tmp_path, *SCREEN)

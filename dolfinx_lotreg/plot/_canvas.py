@@ -1,10 +1,11 @@
 """Windows and off-screen buffers, opened only where OpenGL is known to work."""
 
+import ctypes
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -74,10 +75,22 @@ def _window_class(display: str | None) -> str:
 
     Without OpenGL, VTK ends the process instead of raising, so another process tries first.
     """
+    if display:
+        _stay_connected(display)
     trial = subprocess.run(
         [sys.executable, "-c", _TRIAL], stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     return trial.stdout.strip().rpartition("\n")[2] if trial.returncode == 0 else ""
+
+
+def _stay_connected(display: str) -> None:
+    """Keep a connection to the X server for as long as this process lives.
+
+    A server with no desktop on it, such as Xvfb, restarts when its last client leaves. It refuses
+    connections meanwhile, and VTK ends the process if its next window is refused.
+    """
+    with suppress(OSError):  # no X library: the trial then finds another kind of window
+        ctypes.CDLL("libX11.so.6").XOpenDisplay(display.encode())
 
 
 @contextmanager
