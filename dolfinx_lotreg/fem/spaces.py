@@ -158,6 +158,11 @@ def bounding_box(mesh: Any) -> Array:
     return np.array([lower, total(mesh.comm, x.max(axis=0, initial=-np.inf), MPI.MAX)])
 
 
+def volume(mesh: Any) -> float:
+    """The length, area or volume of the whole mesh."""
+    return float(total(mesh.comm, fem.assemble_scalar(fem.form(1 * ufl.dx(mesh)))))
+
+
 def reference_corners(mesh: Any) -> Array:
     """The vertices of the reference cell."""
     return basix.geometry(mesh.basix_cell())

@@ -31,8 +31,8 @@ def reduce(
     Args:
         snapshots: The training solutions.
         density: A non-negative UFL expression that is large on the moving feature; |u|² by default.
-        epsilon: The entropic regularisation ε, a squared length. By default 0.01 times the
-            squared size of the domain, and in one dimension none at all.
+        epsilon: The entropic regularisation ε, a squared length. By default 0.01 L², for a
+            domain of area L² or volume L³, and in one dimension none at all.
         tolerance: τ, the share of energy that the basis and the transport modes may leave out;
             1e-6 unless `basis_size` is given.
         basis_size: n. Given alone, the other sizes are chosen so as not to limit its accuracy.

@@ -11,7 +11,7 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
 from dolfinx_lotreg.fem.parallel import gathered, together, total
 from dolfinx_lotreg.fem.snapshots import Snapshots
-from dolfinx_lotreg.fem.spaces import bounding_box
+from dolfinx_lotreg.fem.spaces import bounding_box, volume
 from dolfinx_lotreg.options import TransportOptions
 from dolfinx_lotreg.registration.densities import DensitySampler
 from dolfinx_lotreg.transport import Grid, monge_map_1d
@@ -19,7 +19,8 @@ from dolfinx_lotreg.transport._shared import embed, normalise, shared_barycenter
 
 _EPSILON = 1e-2  # times the squared size of the domain
 _NODES_PER_BLUR = (8.0, 4.8, 2.6)  # grid spacings in √ε, by dimension
-_MOST_NODES = (8193, 257, 49)  # on one axis
+_MOST_NODES = (8193, 257**2, 49**3)
+_MOST_ON_AN_AXIS = (8193, 1025, 1025)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Embedding:
 
     Attributes:
         grid: The grid.
-        size: The size of the domain: the geometric mean of the grid's sides.
+        size: The size of the domain: the side of a cube of its volume.
         epsilon: ε, or zero for the exact transport in one dimension.
         members: The snapshots, as rows of ``Snapshots._flat``.
         reference: The reference density ρ̄ at the nodes, scaled to a maximum of one.
@@ -69,8 +70,9 @@ def _grid(mesh: Any, epsilon: float, shape: tuple[int, ...] | None) -> Grid:
     dim = len(lower)
     if shape is None:
         cells = _NODES_PER_BLUR[dim - 1] * (upper - lower) / np.sqrt(epsilon) if epsilon else np.inf
-        counts = np.clip(np.round(cells) + np.ones(dim), 9, _MOST_NODES[dim - 1])
-        shape = tuple(int(count) for count in counts)
+        counts = np.clip(np.round(cells) + np.ones(dim), 9, _MOST_ON_AN_AXIS[dim - 1])
+        counts *= min(1.0, _MOST_NODES[dim - 1] / counts.prod()) ** (1 / dim)
+        shape = tuple(max(9, round(count)) for count in counts)
     elif np.shape(shape) != (dim,):
         raise LotregError(f"grid_shape needs a count for each of the {dim} axes, not {shape!r}.")
     return Grid(list(zip(lower, upper, strict=True)), shape)
@@ -86,10 +88,10 @@ def embed_snapshots(
     """Sample the densities, choose the reference, and share the transport out over the ranks."""
     problem = snapshots.problem
     mesh, comm = problem._space.mesh, problem._space.comm
-    sides = np.diff(bounding_box(mesh), axis=0)[0]
-    size = float(np.prod(sides) ** (1 / len(sides)))
-    if epsilon is None:
+    size = float(volume(mesh) ** (1 / mesh.geometry.dim))
+    if epsilon is None:  # but no finer than the grid, which a thin, slanting domain makes coarse
         epsilon = _EPSILON * size**2
+        epsilon = max(epsilon, max(_grid(mesh, epsilon, None).spacing) ** 2)
     grid = _grid(mesh, epsilon, options.grid_shape)
     sampler = DensitySampler(problem, density, grid)
     volumes, inputs = sampler.volumes(), snapshots._inputs
