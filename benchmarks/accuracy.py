@@ -9,13 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 import dolfinx_lotreg as lot
 import measure
 
 from common import arguments  # isort: skip
-from gmsh_hole import centers, hole, square_without  # isort: skip
+from gmsh_hole import centers, hole, least_determinants, square_without  # isort: skip
 from paper_study import train  # isort: skip
 from poisson import poisson, square  # isort: skip
 
@@ -25,19 +24,6 @@ SIZES = [5, 11, 20, 30, 45, 60]
 def row(*cells):
     if MPI.COMM_WORLD.rank == 0:
         measure.row(*cells)
-
-
-def least_determinant(model, points):
-    """By DOLFINx, at the corners of all cells."""
-    d = model.displacement(points[0])
-    domain = d.function_space.mesh
-    corners = fem.functionspace(domain, ("DG", 1)).element.interpolation_points
-    determinant = fem.Expression(ufl.det(ufl.Identity(2) + ufl.grad(d)), corners)
-    cells, least = np.arange(domain.topology.index_map(2).size_local, dtype=np.int32), np.inf
-    for point in points:
-        d.x.array[:] = model.displacement(point).x.array
-        least = min(least, determinant.eval(domain, cells).min())
-    return domain.comm.allreduce(least, op=MPI.MIN)
 
 
 class Case:
@@ -61,7 +47,7 @@ class Case:
             size,
             *(f"{each:.1e}" for each in (found.l2.mean(), found.l2.max(), plain.mean())),
             f"{plain.mean() / found.l2.mean():.0f}",
-            f"{least_determinant(model, self.in_range):.3f}",
+            f"{least_determinants(model, self.in_range).min():.3f}",
             f"{np.mean((ratios > 1 / 5) & (ratios < 5)):.0%}",
             f"{ratios.min():.2f}",
         )

@@ -3,6 +3,7 @@
 mpirun -n 2 python benchmarks/large.py [--small]
 """
 
+import argparse
 import resource
 import time
 
@@ -14,7 +15,7 @@ from dolfinx import mesh
 import dolfinx_lotreg as lot
 from measure import duration
 
-from common import arguments, say  # isort: skip
+from common import say  # isort: skip
 from poisson import poisson  # isort: skip
 
 
@@ -23,7 +24,7 @@ def centers(count, seed):
     return np.random.default_rng(seed).uniform((0.3, 0.3, 0.5), (0.7, 0.7, 0.5), (count, 3))
 
 
-def main(output, small=False):
+def main(small):
     comm, cells = MPI.COMM_WORLD, 18 if small else 50
     domain = mesh.create_unit_cube(comm, cells, cells, cells, mesh.CellType.hexahedron)
     options = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-7}
@@ -44,4 +45,6 @@ def main(output, small=False):
 
 
 if __name__ == "__main__":
-    main(**arguments(__doc__, "large"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="a coarse, quick run")
+    main(parser.parse_args().small)

@@ -10,6 +10,8 @@ from mpi4py import MPI
 
 import gmsh
 import numpy as np
+import ufl
+from dolfinx import fem
 from dolfinx.io.gmsh import model_to_mesh
 
 import dolfinx_lotreg as lot
@@ -44,12 +46,28 @@ def centers(count, seed, upper=(0.55, 0.85)):
     return {"center": np.random.default_rng(seed).uniform(0.15, upper, (count, 2))}
 
 
+def least_determinants(model, points):
+    """Of the map at each point, worked out by DOLFINx at the corners of all cells."""
+    d = model.displacement(points[0])
+    domain = d.function_space.mesh
+    corners = fem.functionspace(domain, ("DG", 1)).element.interpolation_points
+    determinant = fem.Expression(ufl.det(ufl.Identity(2) + ufl.grad(d)), corners)
+    cells = np.arange(domain.topology.index_map(2).size_local, dtype=np.int32)
+    least = []
+    for point in points:
+        d.x.array[:] = model.displacement(point).x.array
+        least.append(domain.comm.allreduce(determinant.eval(domain, cells).min(), op=MPI.MIN))
+    return np.array(least)
+
+
 def main(output, small=False):
     domain = square_without(hole, 0.06 if small else 0.022)
     problem, _, _ = poisson(domain, variance=4e-3 if small else 1e-3)
     training = problem.sample(centers(40 if small else 100, seed=0))
     unseen = problem.sample(centers(10 if small else 50, seed=1))
     model, report, plain_report = compare(training, unseen, basis_size=14 if small else 30)
+    least = least_determinants(model, centers(200, seed=2)["center"]).min()
+    say(f"At 200 further points, the least determinant of the map is {least:.2f}.")
 
     point = {"center": (0.53, 0.75)}
     lot.plot.deformed_grid(model, point, path=output / "deformed_grid.png")

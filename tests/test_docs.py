@@ -20,6 +20,8 @@ def test_code_blocks_run_without_warnings(page, tmp_path, monkeypatch):
     names = {}
     for block in BLOCK.findall(page.read_text()):
         exec(compile(block, str(page), "exec"), names)
+        for picture in re.findall(r'"([\w/]+\.(?:png|pdf|gif|pvd))"', block):
+            assert (tmp_path / picture).stat().st_size > 100
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,5 @@
 """The pictures, judged by their pixels and by the numbers that go into them."""
 
-import re
 from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
@@ -216,11 +215,3 @@ def test_bad_input_is_refused_by_name(tmp_path, monkeypatch, call, message):
     Path("file").touch()
     with pytest.raises(lot.LotregError, match=message):
         call(square())
-
-
-def test_the_manual_page_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/pictures.md").read_text(), re.S)
-    exec("\n".join(blocks), {})
-    named = re.findall(r'"([\w/]+\.(?:png|pdf|gif|pvd))"', "".join(blocks))
-    assert named and all(Path(name).stat().st_size > 100 for name in named)

@@ -1,31 +1,23 @@
 """Maps on any mesh: they keep the walls, do not fold, and do not depend on units."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 import dolfinx_lotreg as lot
 import gmsh_hole
 import poisson as demo
 from cases import Line, Poisson, integral, uniform
 from common import gaussian, zero_on_boundary
+from dolfinx_lotreg.fem.integrands import MappedProblem
+from dolfinx_lotreg.registration.barrier import BarrierFit
 from dolfinx_lotreg.registration.embedding import Embedding
+from dolfinx_lotreg.registration.jacobians import Corners
 from dolfinx_lotreg.registration.projection import project
-
-
-def least_determinant(model, points, **time):
-    """By DOLFINx, at the corners of all cells."""
-    d = model.displacement(points[0], **time)
-    domain = d.function_space.mesh
-    corners = fem.functionspace(domain, ("DG", 1)).element.interpolation_points
-    determinant = fem.Expression(ufl.det(ufl.Identity(len(d)) + ufl.grad(d)), corners)
-    cells = np.arange(domain.topology.index_map(domain.topology.dim).size_local, dtype=np.int32)
-    least = []
-    for point in points:
-        d.x.array[:] = model.displacement(point, **time).x.array
-        least.append(determinant.eval(domain, cells).min())
-    return np.array(least)
+from dolfinx_lotreg.registration.walls import Walls
 
 
 def corner(geometry):
@@ -41,7 +33,7 @@ def test_holes_and_corners(cut, order, upper):
     errors = model.summary.held_out_errors
     assert errors["registered"] < errors["plain"] / 5
     assert lot.validate(model, problem.sample(uniform(5, (0.2, 0.2), upper, 1))).l2.mean() < 2e-2
-    assert least_determinant(model, uniform(200, (0.15, 0.15), upper, 2)).min() > 0
+    assert gmsh_hole.least_determinants(model, uniform(200, (0.15, 0.15), upper, 2)).min() > 0
 
     d = model.displacement(upper)
     x, shifts = d.function_space.tabulate_dof_coordinates()[:, :2], d.x.array.reshape(-1, 2)
@@ -64,7 +56,7 @@ def test_a_rough_density_is_repaired_and_the_summary_says_how(poisson):
     model = lot.reduce(poisson.training, density=density, basis_size=10, options=options)
     assert "boundary projection gave det -" in str(model)
     assert "barrier fit" in model.summary.map_steps[-1]
-    least = least_determinant(model, uniform(200, (0.15, 0.15), (0.85, 0.85))).min()
+    least = gmsh_hole.least_determinants(model, uniform(200, (0.15, 0.15), (0.85, 0.85))).min()
     assert least > 0.9 * model.summary.least_determinant > 0
 
 
@@ -74,7 +66,7 @@ def test_a_query_whose_map_folds_is_an_error():
     snapshots = problem.sample(uniform(20, (0.3, 0.3), (0.7, 0.7)))
     model = lot.reduce(snapshots, basis_size=4, transport_modes=5)
     points = uniform(300, (-0.2, -0.2), (1.2, 1.2), 1)
-    least = least_determinant(model, points)
+    least = gmsh_hole.least_determinants(model, points)
     assert (least < 0).sum() > 20
     for point, determinant in zip(points, least, strict=True):
         if determinant <= 0:
@@ -99,8 +91,39 @@ def test_units_position_and_orientation_do_not_matter(poisson, size, origin, ang
     )
     error = lot.validate(lot.reduce(training, basis_size=14), unseen).l2.mean()
     assert error == pytest.approx(
-        lot.validate(poisson.model, poisson.unseen).l2.mean(), rel=0.6 if angle else 0.02
+        lot.validate(poisson.model, poisson.unseen).l2.mean(), rel=0.1 if angle else 0.02
     )
+
+
+@pytest.mark.filterwarnings("error::dolfinx_lotreg.LotregWarning")
+def test_a_slender_bar_needs_no_settings():
+    corners, cells = [[0, 0, 0], [100, 1, 1]], [100, 1, 1]
+    domain = mesh.create_box(MPI.COMM_WORLD, corners, cells, mesh.CellType.hexahedron)
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    u, v, place = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.0)
+    source = ufl.exp(-((ufl.SpatialCoordinate(domain)[0] - place) ** 2) / 18)
+    F = (ufl.dot(ufl.grad(u), ufl.grad(v)) + (u - source) * v) * ufl.dx
+    problem = lot.Problem(F, u, parameters={"place": place})
+    model = lot.reduce(problem.sample(np.linspace(30, 70, 15)), basis_size=4)
+    assert lot.validate(model, problem.sample([41.0, 62.0])).l2.max() < 1e-2
+
+
+def test_the_barriers_hessian_is_the_derivative_of_its_gradient():
+    problem = Poisson(demo.square(3), degree=1).problem
+    maps, random = problem._maps, np.random.default_rng(0)
+    walls = Walls(problem, MappedProblem(problem, moving=False, numbers=False))
+    fit = BarrierFit(maps, walls, Corners(maps), random.uniform(size=maps.size // 2))
+    d, direction = random.uniform(-0.05, 0.05, (2, maps.size))
+
+    def gradient(at):
+        fit._displacement.x.array[:] = at
+        return maps.assemble(fit._gradient)
+
+    slope = (gradient(d + 1e-5 * direction) - gradient(d - 1e-5 * direction)) / 2e-5
+    fit._displacement.x.array[:] = d
+    hessian = fem.assemble_matrix(fit._hessian).to_dense()
+    fit.destroy()
+    np.testing.assert_allclose(hessian @ direction, slope, atol=1e-8)
 
 
 def test_the_projection_has_its_closed_form():

@@ -53,8 +53,8 @@ class BarrierFit:
         energy = (misfit + self._alpha * distortion) * dx
         self._energy, self._gradient = fem.form(energy), fem.form(ufl.derivative(energy, d, test))
 
-        # The Hessian by hand, as it compiles and runs several times faster. Without its last two
-        # terms, which `_exact` switches off, it is that of Gauss-Newton and always definite.
+        # The Hessian is written out so that `_exact` can switch off its last two terms. The rest
+        # is that of Gauss-Newton, which is always definite.
         self._exact = fem.Constant(mesh, 1.0)
         a, b = inverse * ufl.grad(trial), inverse * ufl.grad(test)
         curvature = ufl.inner(ufl.grad(trial), ufl.grad(test)) + ufl.inner(a * inverse, b * inverse)
