@@ -1,7 +1,9 @@
 """Training and queries: sizes, errors, estimates, gradients, and the inputs that users bring."""
 
+import gc
 import resource
 import warnings
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -260,7 +262,17 @@ def test_thousands_of_queries_keep_memory_and_communicators():
             return int(file.read().split()[1]) * resource.getpagesize()
 
     before = resident_after(200)
-    assert resident_after(2500) - before < 5e6  # MPICH runs out at 2048 communicators
+    assert resident_after(2500) - before < 2e6  # MPICH runs out at 2048 communicators
+
+
+def test_answers_are_freed(poisson):
+    """Compiled code that miscounts references would keep their arrays for ever."""
+    model, points = poisson.model, uniform(400, (0.2, 0.2), (0.8, 0.8))
+    answers = [model.solve(points[0]), model.solve_many(points[:3]), model.solve_many(points)]
+    arrays = [weakref.ref(each._states) for each in answers]
+    del answers
+    gc.collect()
+    assert [array() is None for array in arrays] == [True] * 3
 
 
 def test_a_printed_model_gives_sizes_determinant_and_times(poisson):

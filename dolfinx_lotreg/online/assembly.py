@@ -6,7 +6,7 @@ from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.cells import locate, newton_step, polynomial
 from dolfinx_lotreg.online.data import Role, Shape
-from dolfinx_lotreg.online.primitives import combine, matrix
+from dolfinx_lotreg.online.primitives import combine, matrix, view
 from dolfinx_lotreg.online.program import run
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.online.store import (
@@ -25,7 +25,7 @@ from dolfinx_lotreg.online.store import (
 def block(store: Store, state: Array, which: int) -> Array:
     """A view of one block of a state vector."""
     starts = store.integers[3 * Slot.STARTS.value] + which
-    return state[store.integers[starts] : store.integers[starts + 1]]
+    return view(state, store.integers[starts], store.integers[starts + 1])
 
 
 @leaf
@@ -79,7 +79,7 @@ def sample(store: Store, term: Array, state: Array, work: Array) -> tuple[Array,
     run(code, constants, tables, standing, state, registers)
 
     fields = integer_matrix(store, slot + Part.FIELDS.value)[0]
-    result = work[used : used + len(fields) * points]
+    result = view(work, used, used + len(fields) * points)
     for k in range(len(fields)):
         source, target = registers[fields[k]], result[k * points :]
         for p in range(points):
@@ -96,10 +96,10 @@ def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Arr
         factor = real_matrix(store, slot + part)
         if len(factor):
             used += len(result)
-            product = work[used : used + factor.shape[1]]
+            product = view(work, used, used + factor.shape[1])
             combine(result, factor, 0, product)
             result = product
-    return result, registers, work[used + len(result) :]
+    return result, registers, view(work, used + len(result), len(work))
 
 
 @leaf

@@ -12,7 +12,7 @@ from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.assembly import block, sample, size_of
 from dolfinx_lotreg.online.data import Role, Shape
-from dolfinx_lotreg.online.primitives import combine, matrix
+from dolfinx_lotreg.online.primitives import combine
 from dolfinx_lotreg.online.query import Status, prepare
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.online.store import Column, Part, Size, Slot, Store, integer_matrix, real_matrix
@@ -55,7 +55,7 @@ def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -
             for t in range(len(terms)):
                 if terms[t, Column.ROLE.value] != role:
                     continue
-                _sample_all(integers, reals, t, states[first : first + count], work, samples[t])
+                _sample_all(store, terms[t], states[first : first + count], work, samples[t])
                 result = samples[t]
                 for k in (2 * t, 2 * t + 1):
                     if len(factors[k]):
@@ -75,16 +75,9 @@ def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -
 
 
 @leaf
-def _sample_all(
-    integers: Array, reals: Array, t: int, states: Array, work: Array, out: Array
-) -> None:
-    store = Store(matrix(integers, 0, 1, len(integers))[0], matrix(reals, 0, 1, len(reals))[0])
-    term, rows = (
-        integer_matrix(store, Slot.TERMS.value)[t],
-        matrix(states, 0, len(states), states.shape[2]),
-    )
-    for lane in range(len(rows)):
-        values = sample(store, term, rows[lane], matrix(work, 0, 1, len(work))[0])[0]
+def _sample_all(store: Store, term: Array, states: Array, work: Array, out: Array) -> None:
+    for lane in range(len(states)):
+        values = sample(store, term, states[lane, 0], work)[0]
         for i in range(len(values)):
             out[i, lane] = values[i]
 

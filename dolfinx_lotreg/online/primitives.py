@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
-from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
 
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -40,6 +40,12 @@ def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> An
         return view._getvalue()
 
     return result(array, types.intp, types.intp, types.intp), build
+
+
+@kernel
+def view(array: Array, start: int, stop: int) -> Array:
+    """``array[start:stop]`` of contiguous memory, as a view that does not own it."""
+    return matrix(array, start, 1, stop - start)[0]
 
 
 @intrinsic(prefer_literal=True)

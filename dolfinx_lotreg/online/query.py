@@ -172,19 +172,11 @@ def _space(store: Store, state: Array) -> int:
     return len(state) + dense_space(functions) + size_of(store, Size.WORK.value)
 
 
-@leaf
-def _borrowing(integers: Array, reals: Array, states: Array, scratch: Array) -> int:
-    """`_query` on uncounted views. The arguments keep their memory alive meanwhile."""
-    store = Store(matrix(integers, 0, 1, len(integers))[0], matrix(reals, 0, 1, len(reals))[0])
-    rows = matrix(states, 0, len(states), states.shape[1])
-    return _query(store, rows, matrix(scratch, 0, 1, len(scratch))[0])
-
-
 @kernel
 def solve_one(integers: Array, reals: Array, states: Array) -> int:
     """Answer one query; see `_query` and `Status`."""
-    space = _space(Store(integers, reals), states[0])
-    return _borrowing(integers, reals, states, np.empty(space, dtype=states.dtype))
+    store = Store(integers, reals)
+    return _query(store, states, np.empty(_space(store, states[0]), dtype=states.dtype))
 
 
 @kernel
