@@ -1,6 +1,7 @@
 """The trained model. It imports DOLFINx only when it is asked for something on the mesh."""
 
 import os
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,17 +46,17 @@ class ReducedModel(OnlineModel):
     def reconstruct(self, solution: Any) -> Any:
         """The solution on the mesh, as a new `Function`; a list gives a list. Collective."""
         problem = self._needs_problem("reconstruct")
-        if isinstance(solution, list | tuple):
-            return [self.reconstruct(each) for each in solution]
-        if not isinstance(solution, Solution):
-            raise LotregError(f"reconstruct takes a Solution, not a {type(solution).__name__}.")
-        if not np.array_equal(solution._model._data.gram, self._data.gram):
-            raise LotregError("This solution comes from another model.")
         from dolfinx_lotreg.fem.parallel import agreed
 
-        state = solution._states[solution._step]
-        agreed(problem._space.comm, lambda: state[self._layout[Block.INPUTS]])
-        return problem._space.function(self._physical(state, self._layout), problem._u.name)
+        several = isinstance(solution, list | tuple)
+        solutions, space = solution if several else [solution], problem._space
+        inputs = self._layout[Block.INPUTS]
+        agreed(space.comm, lambda: np.array([self._state(each)[inputs] for each in solutions]))
+        functions = [
+            space.function(self._physical(self._state(each), self._layout), problem._u.name)
+            for each in solutions
+        ]
+        return functions if several else functions[0]
 
     @limited_threads()
     def displacement(self, point: Any, *, time: float | None = None) -> "fem.Function":
@@ -67,12 +68,10 @@ class ReducedModel(OnlineModel):
             point: As for `solve`.
             time: For a transient problem; by default the end of the training.
         """
-        problem, stepping = self._needs_problem("displacement"), self._data.stepping
-        if time is None:
-            time = stepping.dt * stepping.steps if stepping else 0.0
-        elif stepping is None or not 0 <= time < np.inf:
-            raise LotregError(f"time = {time} needs a transient problem and a time from 0 on.")
-        inputs = np.append(problem._row(point), time)
+        problem = self._needs_problem("displacement")
+        from dolfinx_lotreg.fem.parallel import agreed
+
+        inputs = agreed(problem._space.comm, lambda: self._inputs(point, time))
         weights = self._data.registration.regression(inputs[None])[0]
         return problem._maps.function(weights @ self._modes, "displacement")
 
@@ -115,6 +114,22 @@ class ReducedModel(OnlineModel):
         if self._problem is None:
             raise LotregError(f"{what} needs the mesh: load the model with load(path, problem).")
         return self._problem
+
+    def _state(self, solution: Any) -> Array:
+        """The state vector of one of this model's solutions."""
+        if not isinstance(solution, Solution):
+            raise LotregError(f"reconstruct takes a Solution, not a {type(solution).__name__}.")
+        if not np.array_equal(solution._model._data.gram, self._data.gram):
+            raise LotregError("This solution comes from another model.")
+        return solution._states[solution._step]
+
+    def _inputs(self, point: Any, time: float | None) -> Array:
+        stepping = self._data.stepping
+        if time is None:
+            time = stepping.dt * stepping.steps if stepping else 0.0
+        elif stepping is None or not (isinstance(time, Real) and 0 <= time < np.inf):
+            raise LotregError(f"time = {time!r} needs a transient problem and a time from 0 on.")
+        return np.append(self._parameters.row(point), time)
 
     def _make_solver(self, system: System) -> Solver:
         if self._data.hyper_reduced:

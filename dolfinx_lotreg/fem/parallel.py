@@ -2,8 +2,9 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 from mpi4py import MPI
 
@@ -52,6 +53,23 @@ def agreed(comm: Comm, parse: Callable[[], Array]) -> Array:
             "The ranks were given different points. Seed the random generator, or broadcast them."
         )
     return rows
+
+
+def in_step[T](comm: Comm, items: Iterable[T], name: str) -> Iterator[T]:
+    """The items of the user's iterable, which must fail or end on all ranks at once."""
+    with together(comm):
+        if not isinstance(items, Iterable):
+            raise LotregError(f"{name} must be a sequence, not a {type(items).__name__}.")
+        iterator = iter(items)
+    while True:
+        with together(comm):
+            taken = list(islice(iterator, 1))
+        count = comm.allreduce(len(taken))
+        if count == 0:
+            return
+        if count < comm.size:
+            raise LotregError(f"{name} must have the same length on all ranks.")
+        yield taken[0]
 
 
 def shared_out[T](comm: Comm, jobs: list[Callable[[], T]]) -> list[T]:

@@ -12,7 +12,7 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, LotregError
 from dolfinx_lotreg.fem.fingerprint import fixed_data, same
 from dolfinx_lotreg.fem.folder import Folder
-from dolfinx_lotreg.fem.parallel import agreed, together
+from dolfinx_lotreg.fem.parallel import agreed, in_step, together
 from dolfinx_lotreg.online.stepping import step_count
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ class Snapshots:
         if not hasattr(problem, "_parameters"):
             raise LotregError(f"problem must be a Problem, not {type(problem).__name__}.")
         rows = _rows(problem, points)
-        copies = [_copy(problem, solution, index) for index, solution in enumerate(solutions)]
+        given = in_step(problem._space.comm, solutions, "solutions")
+        copies = [_copy(problem, solution, index) for index, solution in enumerate(given)]
         if len(copies) != len(rows):
             raise LotregError(f"There are {len(rows)} points, but {len(copies)} solutions.")
         if len({len(copy) for copy in copies}) > 1:
@@ -121,9 +122,13 @@ def _rows(problem: "Problem", points: Any) -> Array:
 def _copy(problem: "Problem", solution: Any, index: int) -> Array:
     """One solution of the user's, checked, with a row for each time."""
     space, rows = problem._space, []
-    if problem._stepping and isinstance(solution, fem.Function):
-        raise LotregError(f"Solution {index} must be a sequence of Functions, one for each time.")
-    for function in solution if problem._stepping else [solution]:
+    with together(space.comm):
+        if problem._stepping and isinstance(solution, fem.Function):
+            raise LotregError(
+                f"Solution {index} must be a sequence of Functions, one for each time."
+            )
+    steps = solution if problem._stepping else [solution]
+    for function in in_step(space.comm, steps, f"Solution {index}"):
         with together(space.comm):
             if not isinstance(function, fem.Function) or not _fits(function, problem):
                 raise LotregError(f"Solution {index} is not a Function in the space of u.")

@@ -70,7 +70,17 @@ def faults_of_one_rank_reach_all(line, snapshots, model):
     broken = line.problem(
         line.diffusion - ufl.conditional(wall, ufl.ln(-line.center), 0) * line.v * ufl.dx
     )
+
+    def own_solver():
+        if last:
+            raise lot.LotregError("my solver failed")
+        yield line.u
+
     for message, call in {
+        "my solver failed": lambda: lot.Snapshots(problem, [0.3], own_solver()),
+        "same length": lambda: lot.Snapshots(problem, [0.3, 0.4], [line.u] * (2 - last)),
+        "not a NoneType": lambda: model.reconstruct(None if last else solution),
+        "time = -1": lambda: model.displacement([0.5], time=-1 if last else None),
         "snapshot 0.*NaN": lambda: lot.reduce(
             snapshots, density=ufl.conditional(wall, ufl.ln(-line.center), line.u**2)
         ),
