@@ -51,9 +51,21 @@ def regress(inputs, function, periods):
     return fitted.posterior(inputs, function(inputs)), extent
 
 
+def test_a_tiny_rough_mode_does_not_spoil_the_leading_one():
+    def function(x):
+        return np.column_stack([x[:, 0], 1e-3 * np.sin(997 * x[:, 0] ** 2)])
+
+    inputs = np.column_stack([np.linspace(0, 1, 7), np.zeros(7)])
+    regression, extent = regress(inputs, function, [0])
+    unseen = extent.box(50, stretch=0.9)
+    assert np.abs(regression(unseen) - function(unseen))[:, 0].max() < 2e-3
+
+
 def test_regression_stays_exact_with_thousands_of_points_of_any_scale():
     def function(x):
-        return np.column_stack([np.sin(3e6 * x[:, 0]) * x[:, 1], 1e-8 * np.cos(x[:, 1] / 500)])
+        return 1e-8 * np.column_stack(
+            [np.sin(3e6 * x[:, 0]) * x[:, 1] / 1e3, np.cos(x[:, 1] / 500)]
+        )
 
     inputs = np.random.default_rng(0).uniform([0, 1e3, 7], [1e-6, 2e3, 7], (2500, 3))
     regression, extent = regress(inputs, function, [0, 0, 0])

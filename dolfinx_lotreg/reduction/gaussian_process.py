@@ -1,8 +1,8 @@
 """Gaussian process regression of the mode weights, with hyperparameters fitted by GPyTorch.
 
 All modes share the length scales of one squared-exponential kernel, so that a query evaluates one
-exponential for each training point however many modes there are. Each band of modes has its own
-variance and noise. An angle enters as its cosine and sine, which makes the kernel periodic.
+exponential for each training point however many modes there are. Each band of modes of like size
+has its own variance and noise. An angle enters as its cosine and sine, so the kernel is periodic.
 """
 
 import warnings
@@ -16,7 +16,9 @@ from dolfinx_lotreg.online.regression import Regression, feature_values
 from dolfinx_lotreg.reduction.ranges import spread_out
 
 _FIT_POINTS = 200  # enough to find the hyperparameters; the posterior uses all points
-_BANDS = (2, 5, 9)  # where the modes are split; later ones are rougher
+_BAND_WIDTH = 4.0  # the most by which the sizes in a band differ; smaller modes are rougher
+_MOST_BANDS = 4
+_LEAST_SHARE = 0.02  # of a band in the likelihood, or its own variance and noise go unfitted
 # Bounds for standardised inputs and targets. They keep the kernel matrix well enough conditioned.
 _LENGTH, _VARIANCE, _NOISE = (0.1, 50.0), (1e-2, 1e2), (1e-7, 1.0)
 
@@ -47,15 +49,29 @@ def fit(features: Array, inputs: Array, targets: Array) -> Hyperparameters:
         return Hyperparameters(features, np.full(targets.shape[1], _NOISE[0]))
     x = feature_values(features, inputs)
     chosen = spread_out(x, _FIT_POINTS)
-    y = (targets - targets.mean(axis=0)) / np.maximum(targets.std(axis=0), np.finfo(float).tiny)
-    # Rounded, so that the optimiser takes the same path on any number of ranks.
-    lengths, nuggets = _optimise(x[chosen], np.round(y[chosen] * 2.0**14) / 2.0**14)
+    sizes = np.maximum(targets.std(axis=0), np.finfo(float).tiny)
+    # Targets and shares are rounded, so that the optimiser takes one path on any number of ranks.
+    y = np.round((targets - targets.mean(axis=0))[chosen] / sizes * 2.0**14) / 2.0**14
+    band_of, leaders = _bands(sizes / sizes.max())
+    bands = [y[:, band_of == band] for band in range(len(leaders))]
+    # The large modes move the feature, so they have the most say in the length scales.
+    shares = np.sqrt(2.0 ** np.round(np.log2(leaders))).clip(_LEAST_SHARE)
+    lengths, nuggets = _optimise(x[chosen], bands, shares)
     scaled = features.copy()
     scaled[:, 4] /= lengths
-    return Hyperparameters(scaled, nuggets)
+    return Hyperparameters(scaled, nuggets[band_of])
 
 
-def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
+def _bands(sizes: Array) -> tuple[Array, Array]:
+    """The band of each mode, and the largest size in each band."""
+    leaders = [sizes.max()]
+    while len(leaders) < _MOST_BANDS and (rest := sizes[sizes < leaders[-1] / _BAND_WIDTH]).size:
+        leaders.append(rest.max())
+    return np.sum(sizes[:, None] <= leaders, axis=1) - 1, np.array(leaders)
+
+
+def _optimise(inputs: Array, targets: list[Array], shares: Array) -> tuple[Array, Array]:
+    """The length scales, and the nugget of each band."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GPyTorch's use of torch.jit.script is not ours to mend
         import gpytorch
@@ -74,30 +90,30 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
 
     # A loop over bands and not a batch: PETSc's OpenBLAS takes over PyTorch's batched matrix
     # product when both are loaded, and crashes in it.
-    x = torch.tensor(inputs)
-    bands = [torch.tensor(band) for band in np.split(targets, _BANDS, axis=1) if band.size]
-    shared = gpytorch.kernels.RBFKernel(
+    x, bands = torch.tensor(inputs), [torch.tensor(band) for band in targets]
+    kernel = gpytorch.kernels.RBFKernel(
         ard_num_dims=x.shape[1], lengthscale_constraint=logarithmic(_LENGTH)
     )
-    kernels = torch.nn.ModuleList(
-        gpytorch.kernels.ScaleKernel(shared, outputscale_constraint=logarithmic(_VARIANCE))
-        for _ in bands
+    each_band = torch.Size([len(bands)])
+    scaled = gpytorch.kernels.ScaleKernel(
+        kernel, batch_shape=each_band, outputscale_constraint=logarithmic(_VARIANCE)
     ).double()
-    likelihoods = torch.nn.ModuleList(
-        gpytorch.likelihoods.GaussianLikelihood(noise_constraint=logarithmic(_NOISE)) for _ in bands
+    likelihood = gpytorch.likelihoods.GaussianLikelihood(
+        batch_shape=each_band, noise_constraint=logarithmic(_NOISE)
     ).double()
-    parts = list(zip(bands, kernels, likelihoods, strict=True))
-    raw = [*kernels.parameters(), *likelihoods.parameters()]
+    raw = [*scaled.parameters(), *likelihood.parameters()]
 
     def loss(values: Array) -> tuple[float, Array]:
-        """The negative log marginal likelihoods of the bands, summed, and their gradient."""
+        """The weighted sum of the bands' negative log marginal likelihoods, and its gradient."""
         torch.nn.utils.vector_to_parameters(torch.tensor(values), raw)
+        correlation, identity = kernel.forward(x, x), torch.eye(len(x), dtype=torch.float64)
         value = torch.zeros((), dtype=torch.float64)
-        for band, kernel, likelihood in parts[::-1]:
-            covariance = kernel(x).add_diagonal(likelihood.noise)
-            misfit, log_determinant = covariance.inv_quad_logdet(band, logdet=True)
-            # The leading modes move the feature, so they have the most say in the length scales.
-            value = value / 3 + (misfit + band.shape[1] * log_determinant) / band.numel()
+        for band, share, variance, noise in zip(
+            bands, shares, scaled.outputscale, likelihood.noise, strict=True
+        ):
+            covariance = variance * correlation + noise * identity
+            misfit, log_determinant = gpytorch.inv_quad_logdet(covariance, band, logdet=True)
+            value = value + (misfit + band.shape[1] * log_determinant) * (share / band.numel())
         slopes = torch.autograd.grad(value, raw)
         return value.item(), np.concatenate([slope.numpy().ravel() for slope in slopes])
 
@@ -110,9 +126,5 @@ def _optimise(inputs: Array, targets: Array) -> tuple[Array, Array]:
             loss(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=limits).x)
     finally:
         torch.set_num_threads(threads)
-    nuggets = [
-        (likelihood.noise / kernel.outputscale).item()
-        for band, kernel, likelihood in parts
-        for _ in band.T
-    ]
-    return shared.lengthscale.detach().numpy().ravel(), np.array(nuggets)
+    nuggets = likelihood.noise.ravel() / scaled.outputscale
+    return kernel.lengthscale.detach().numpy().ravel(), nuggets.detach().numpy()
