@@ -56,6 +56,7 @@ def test_resampling_there_and_back_is_exact_for_polynomials(cell):
     d = shift(maps.coordinates[::dim, :dim]).ravel()
     u, resampler = fem.Function(space.dolfinx), Resampler(space, maps)
     u.interpolate(lambda x: (x[0] ** 3 - x[1] * x[2], x[0] * x[1] + 1))
-    pulled = resampler.pull_back(u.x.array, d)
+    pulled, still = resampler.pull_back(np.outer([1, 2], u.x.array), np.outer([1, 0], d))
+    np.testing.assert_allclose(still, 2 * u.x.array, atol=1e-12)
     assert np.abs(pulled - u.x.array).max() > 1e-2
     np.testing.assert_allclose(resampler.push_forward(pulled, d), u.x.array, atol=1e-12)

@@ -1,5 +1,7 @@
 """Evaluate finite-element functions at any points of a distributed mesh, moved or not."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -69,42 +71,57 @@ class Locator:
         A point on a border between cells or ranks, or a hair outside the mesh, takes its value
         from the one cell that it is most inside of.
         """
-        values, outside = self._local(points, coefficients, powers)
+        return self.evaluate_each(points[None], coefficients[None], powers)[0]
+
+    def evaluate_each(self, points: Array, coefficients: Array, powers: Array) -> Array:
+        """`evaluate` for a stack of functions, each at its own points, in one exchange."""
+        shape, points = points.shape[:2], points.reshape(-1, 3)
+        functions = np.repeat(np.arange(shape[0]), shape[1])
+        local = partial(self._local, coefficients, powers)
+        values, outside = local(points, functions)
         if self._comm.size > 1:
-            self._ask_others(points, coefficients, powers, values, outside)
+            self._ask_others(local, points, functions, values, outside)
         lost = np.flatnonzero(outside == np.inf)
         if self._comm.allreduce(len(lost), op=MPI.MAX):
             example = max(self._comm.allgather(points[lost[:1]].tolist()))[0]
             raise LotregError(f"The point {example} was needed, but it lies outside the mesh.")
-        return values
+        return values.reshape(*shape, values.shape[1])
 
-    def _local(self, points: Array, coefficients: Array, powers: Array) -> tuple[Array, Array]:
-        count = len(points)
+    def _local(
+        self, coefficients: Array, powers: Array, points: Array, functions: Array
+    ) -> tuple[Array, Array]:
+        """The values in this rank's cells, and how far outside them each point is."""
+        count, (stack, cells, width) = len(points), coefficients.shape
         found, local, outside = np.empty(count, np.int64), np.empty((count, 3)), np.empty(count)
         locate_all(self.cells, np.ascontiguousarray(points), found, local, outside)
-        values = np.zeros((count, coefficients.shape[1] // len(powers)))
-        evaluate_all(coefficients, powers, found, local, values)
+        rows = np.where(found < 0, found, found + cells * functions)
+        values = np.zeros((count, width // len(powers)))
+        evaluate_all(coefficients.reshape(stack * cells, width), powers, rows, local, values)
         return values, outside
 
     def _ask_others(
-        self, points: Array, coefficients: Array, powers: Array, values: Array, outside: Array
+        self, local: Callable, points: Array, functions: Array, values: Array, outside: Array
     ) -> None:
         unsure = np.flatnonzero(outside > _INSIDE)
         sought = points[unsure]
         asked = [
-            unsure[((lower <= sought) & (sought <= upper)).all(axis=1) & (rank != self._comm.rank)]
-            for rank, (lower, upper) in enumerate(self._extents)
+            unsure[:0] if rank == self._comm.rank else unsure[_within(sought, *extent)]
+            for rank, extent in enumerate(self._extents)
         ]
-        counts = [len(indices) for indices in asked]
+        counts, sent = [len(indices) for indices in asked], np.concatenate(asked)
         exchange = Exchange(self._comm, np.repeat(np.arange(self._comm.size), counts))
-        questions = exchange.send(points[np.concatenate(asked)])
-        replies = exchange.reply(np.column_stack(self._local(questions, coefficients, powers)))
+        answers = local(exchange.send(points[sent]), exchange.send(functions[sent]))
+        replies = exchange.reply(np.column_stack(answers))
         for indices, reply in zip(asked, np.split(replies, np.cumsum(counts)[:-1]), strict=True):
             better = reply[:, -1] < outside[indices]
             values[indices[better]], outside[indices[better]] = (
                 reply[better, :-1],
                 reply[better, -1],
             )
+
+
+def _within(points: Array, lower: Array, upper: Array) -> Array:
+    return ((lower <= points) & (points <= upper)).all(axis=1)
 
 
 class Resampler:
@@ -118,16 +135,22 @@ class Resampler:
             for field in range(space.fields)
         ]
 
-    def pull_back(self, values: Array, displacement: Array) -> Array:
-        """The function y ↦ u(y + d(y))."""
-        result = np.empty_like(values)
+    def pull_back(self, rows: Array, displacements: Array) -> Array:
+        """For each row u and its displacement d, the function y ↦ u(y + d(y)).
+
+        One map sends most nodes to one side of the mesh. Several at once even out the ranks' work.
+        """
+        result = np.empty_like(rows)
         dim = self._corners.shape[-1]
         for field in self._fields:
-            points = self._space.coordinates[field.nodes[:, 0]]
-            shifts = displacement[self._corners[field.node_cells]]
-            points[:, :dim] += np.einsum("nc,ncd->nd", field.corner_weights, shifts)
-            result[field.nodes] = self._still.evaluate(points, *field.polynomials(values))
-        return self._space.share(result)
+            points = np.tile(self._space.coordinates[field.nodes[:, 0]], (len(rows), 1, 1))
+            corners = self._corners[field.node_cells]
+            for moved, each in zip(points, displacements, strict=True):
+                moved[:, :dim] += np.einsum("nc,ncd->nd", field.corner_weights, each[corners])
+            result[:, field.nodes] = self._still.evaluate_each(points, *field.polynomials(rows))
+        for row in result:
+            self._space.share(row)
+        return result
 
     def push_forward(self, values: Array, displacement: Array) -> Array:
         """The inverse of `pull_back`: the nodes are located in the moved mesh."""
@@ -153,6 +176,7 @@ class _Field:
         self.corner_weights = corner_weights(space.mesh, element.points)[local]
 
     def polynomials(self, values: Array) -> tuple[Array, Array]:
+        """The coefficients by cell of a function, or of a stack of them, and their exponents."""
         cells, components, nodes = self._dofs.shape
-        coefficients = values[self._dofs].reshape(-1, nodes) @ self._weights
-        return coefficients.reshape(cells, components * nodes), self._powers
+        coefficients = np.take(values, self._dofs, axis=-1).reshape(-1, nodes) @ self._weights
+        return coefficients.reshape(*values.shape[:-1], cells, components * nodes), self._powers

@@ -34,6 +34,8 @@ def definite_options(mesh: Any, unknowns: int, **iterative: Any) -> dict[str, An
     if mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT:
         return {"ksp_type": "cg"} | iterative
     if mesh.topology.dim > 1 and PETSc.Sys.hasExternalPackage("mumps"):
+        if mesh.comm.size > 1 and PETSc.Sys.hasExternalPackage("metis"):
+            return _MUMPS_CHOLESKY | {"mat_mumps_icntl_7": 5}  # a balanced tree, for all ranks
         return _MUMPS_CHOLESKY
     return direct_options(mesh)
 

@@ -16,6 +16,7 @@ from dolfinx_lotreg.registration.sentinels import is_sound
 # One map for two sources that move independently gains 3 to 4; for one source, 10 and far more.
 _WORTHWHILE, _ALIGNED = 2.0, 6.0
 _HARMFUL = 1.5  # a map that raises it by this factor is dropped
+_COPIES = 16  # pulling a snapshot back takes about so many times its memory
 
 
 @dataclass(frozen=True)
@@ -84,16 +85,24 @@ def _is_aligned(plain: Approximability, judged: Approximability, size: int) -> b
 def _pull_back(training: Training, found: Map, held: Array) -> tuple[Array, Approximability]:
     problem, values, inputs = training.problem, training.values, training.inputs
     resampler, mass = problem._resampler, problem._mass
-    aligned, weights = np.empty_like(values), found.regression(inputs)
-    for i in training.track(range(len(values))):
-        aligned[i] = resampler.pull_back(values[i], weights[i] @ found.modes)
+    batch = 1 if training.comm.size == 1 else min(16, 1 + len(values) // _COPIES)
+
+    def pulled(rows: Array, weights: Array) -> Array:
+        result = np.empty_like(rows)
+        for start in training.track(range(0, len(rows), batch)):
+            part = slice(start, start + batch)
+            result[part] = resampler.pull_back(rows[part], weights[part] @ found.modes)
+        return result
+
+    weights = found.regression(inputs)
+    aligned = pulled(values, weights)
 
     # The held-out snapshots go through maps that were regressed without them.
     blind = found.without(training.indices[unseen(training.trajectories, held)])(inputs[held])
-    tests = np.empty((len(held), values.shape[1]))
     for k, i in enumerate(held):
-        sound = is_sound(found.registration, blind[k], problem._space.mesh.geometry.dim)
-        tests[k] = resampler.pull_back(values[i], (blind[k] if sound else weights[i]) @ found.modes)
+        if not is_sound(found.registration, blind[k], problem._space.mesh.geometry.dim):
+            blind[k] = weights[i]
+    tests = pulled(values[held], blind)
     judged = Approximability.of(problem, aligned, training.trajectories, held, tests)
 
     # Resampling there and back costs accuracy too, which plain POD does not lose.
