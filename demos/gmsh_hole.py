@@ -51,8 +51,8 @@ def least_determinants(model, points):
     d = model.displacement(points[0])
     domain = d.function_space.mesh
     corners = fem.functionspace(domain, ("DG", 1)).element.interpolation_points
-    determinant = fem.Expression(ufl.det(ufl.Identity(2) + ufl.grad(d)), corners)
-    cells = np.arange(domain.topology.index_map(2).size_local, dtype=np.int32)
+    determinant = fem.Expression(ufl.det(ufl.Identity(len(d)) + ufl.grad(d)), corners)
+    cells = np.arange(domain.topology.index_map(len(d)).size_local, dtype=np.int32)
     least = []
     for point in points:
         d.x.array[:] = model.displacement(point).x.array

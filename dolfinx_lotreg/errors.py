@@ -1,7 +1,9 @@
 """The errors and warnings that the package raises on purpose."""
 
+import io
 import os
 import warnings
+from contextlib import nullcontext, redirect_stderr
 from typing import Any
 
 _PACKAGE = (os.path.dirname(__file__) + os.sep,)
@@ -29,6 +31,10 @@ class LotregWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
-def warn(message: str) -> None:
-    """Issue a `LotregWarning` that points at the caller's line, outside the package."""
-    warnings.warn(message, LotregWarning, stacklevel=2, skip_file_prefixes=_PACKAGE)
+def warn(message: str, comm: Any = None) -> None:
+    """Issue a `LotregWarning` that points at the caller's line, outside the package.
+
+    If all ranks of `comm` warn alike, only the first prints. Filters act on all of them.
+    """
+    with redirect_stderr(io.StringIO()) if comm and comm.rank > 0 else nullcontext():
+        warnings.warn(message, LotregWarning, stacklevel=2, skip_file_prefixes=_PACKAGE)

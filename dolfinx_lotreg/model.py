@@ -14,7 +14,7 @@ from dolfinx_lotreg.online import archive
 from dolfinx_lotreg.online.checks import check_model
 from dolfinx_lotreg.online.data import Model, Summary, System
 from dolfinx_lotreg.online.model import OnlineModel, Solver
-from dolfinx_lotreg.online.solution import Solution
+from dolfinx_lotreg.online.solution import Solution, Solutions
 from dolfinx_lotreg.online.state import Block, Layout
 
 if TYPE_CHECKING:
@@ -44,10 +44,12 @@ class ReducedModel(OnlineModel):
         return self._record.summary
 
     def reconstruct(self, solution: Any) -> Any:
-        """The solution on the mesh, as a new `Function`; a list gives a list. Collective."""
+        """The solution on the mesh, as a new `Function`; several give a list. Collective."""
         problem = self._needs_problem("reconstruct")
         from dolfinx_lotreg.fem.parallel import agreed
 
+        if isinstance(solution, Solutions):
+            return [self.reconstruct(each) for each in solution]
         several = isinstance(solution, list | tuple)
         solutions, space = solution if several else [solution], problem._space
         inputs = self._layout[Block.INPUTS]
@@ -76,16 +78,29 @@ class ReducedModel(OnlineModel):
         return problem._maps.function(weights @ self._modes, "displacement")
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write one file, which appears whole or not at all. Collective if there is a problem."""
+        """Write one file, which appears whole or not at all. Collective if there is a problem.
+
+        So do not call it under ``if rank == 0``: each rank holds a part of the basis.
+        """
         if self._problem is None:
             matrices = self._functions, self._modes
             rows = (row for matrix in matrices for row in matrix)
             archive.write(Path(path), self._record, [(len(m), m.shape[1]) for m in matrices], rows)
             return
+        from dolfinx_lotreg.fem.parallel import meet
         from dolfinx_lotreg.fem.storage import write_functions
 
+        meet(self._problem._space.comm, "save")
         groups = [(self._problem._space, self._functions), (self._problem._maps, self._modes)]
         write_functions(Path(path), self._record, groups)
+
+    def __reduce__(self) -> tuple:
+        if self._problem is not None:
+            raise LotregError(
+                "A model that is tied to a mesh cannot be pickled or copied. Save it, and pass "
+                "load(path) to the other processes."
+            )
+        return ReducedModel, (self._record, self._functions, self._modes, None)
 
     def __repr__(self) -> str:
         return f"<ReducedModel with n = {self.basis_size}, m = {self.transport_modes}>"
@@ -96,16 +111,16 @@ class ReducedModel(OnlineModel):
         def listed(items: dict[str, Any], style: str) -> str:
             return ", ".join(f"{name} {value:{style}}" for name, value in items.items())
 
-        floor = self._data.error_floor.max()
+        floor, below = self._data.error_floor.max(), "\n" + 21 * " "
         terms = [f"Q = {size} for {name}" for name, size in summary.term_sizes.items()]
         rows = {
             "Sizes": f"n = {n} basis functions, m = {m} transport modes",
             "Trained on": f"{summary.snapshots} snapshots of {summary.unknowns} unknowns",
-            "Map": "; ".join(summary.map_steps) or "none (plain POD)",
+            "Map": below.join(summary.map_steps) or "none (plain POD)",
             "Least determinant": f"{summary.least_determinant:.3g}",
             "Held-out error": listed(summary.held_out_errors, ".1e") or "too few snapshots to tell",
             "Error floor": f"{floor:.1e} for a larger model at training points",
-            "Hyper-reduction": f"\n{'':21}".join(terms) if self._data.hyper_reduced else "off",
+            "Hyper-reduction": below.join(terms) if self._data.hyper_reduced else "off",
             "Stage times (s)": listed(summary.stage_seconds, ".2f"),
         }
         return "\n".join(["Reduced model", *(f"  {name:<19}{text}" for name, text in rows.items())])

@@ -10,7 +10,7 @@ from ufl import dot, dx, grad
 
 import dolfinx_lotreg as lot
 from cases import Line, integral, uniform
-from test_registration import least_determinant
+from gmsh_hole import least_determinants
 
 pytestmark = pytest.mark.filterwarnings("ignore:One map does not align")  # coarse meshes
 
@@ -70,7 +70,7 @@ def test_a_loaded_model_sees_a_fold_alone_and_in_a_batch(tmp_path):
     problem = line.problem()
     model = lot.reduce(problem.sample(np.linspace(0.3, 0.7, 9)), basis_size=3, transport_modes=1)
     points = np.linspace(0.7, 1.5, 30)[:, None]
-    folded = points[np.argmax(least_determinant(model, points) < 0)]
+    folded = points[np.argmax(least_determinants(model, points) < 0)]
     assert folded > 0.7
     model.save(tmp_path / "model")
     bare = lot.load(tmp_path / "model")

@@ -10,7 +10,7 @@ from ufl.algorithms.analysis import extract_type
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.parallel import scramble, total
 from dolfinx_lotreg.fem.spaces import Space, bounding_box, cell_keys, owned_cells
-from dolfinx_lotreg.online.data import SpaceRecord
+from dolfinx_lotreg.online.data import FormsRecord, SpaceRecord
 
 if TYPE_CHECKING:
     from dolfinx_lotreg.fem.problem import Problem
@@ -90,7 +90,18 @@ def fixed_data(problem: "Problem") -> Array:
     return np.array(digests)
 
 
-def form_digests(problem: "Problem", inputs: Array) -> Array:
+def forms_record(problem: "Problem", row: Array) -> FormsRecord:
+    """What identifies a problem's forms, taken at a point where they are defined."""
+    probe = np.append(row, problem._stepping.dt if problem._stepping else 0.0)
+    return FormsRecord(probe, _form_digests(problem, probe))
+
+
+def has_forms(problem: "Problem", record: FormsRecord) -> bool:
+    """Whether a problem with the same parameters and space has the recorded forms."""
+    return same(record.digests, _form_digests(problem, record.probe))
+
+
+def _form_digests(problem: "Problem", inputs: Array) -> Array:
     """Digests of the residual, initial value and boundary data at some inputs and a made-up u.
 
     UFL's signature would do the same, but it changes with the version of UFL and misses the tags.
@@ -104,7 +115,7 @@ def form_digests(problem: "Problem", inputs: Array) -> Array:
     forms = [ufl.replace(problem._residual, states)]
     if problem._initial is not None:
         forms.append(ufl.inner(probe - problem._initial, problem._test) * ufl.dx)
-    vectors = [np.zeros(space.size)]
+    vectors = [probe.x.array.copy()]  # not zeros, so that a condition of zero shows
     with problem._at(inputs):
         problem._dirichlet.impose(vectors[0])
         vectors += [space.assemble(fem.form(form)) for form in forms]

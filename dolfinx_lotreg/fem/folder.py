@@ -10,11 +10,11 @@ import numpy as np
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem.fingerprint import form_digests, same, space_record
+from dolfinx_lotreg.fem.fingerprint import forms_record, has_forms, same, space_record
 from dolfinx_lotreg.fem.parallel import on_rank, together
 from dolfinx_lotreg.fem.storage import check_space, localised, write_functions
 from dolfinx_lotreg.online import archive
-from dolfinx_lotreg.online.data import SpaceRecord, Stepping
+from dolfinx_lotreg.online.data import FormsRecord, SpaceRecord, Stepping
 
 if TYPE_CHECKING:
     from dolfinx_lotreg.fem.problem import Problem
@@ -27,8 +27,7 @@ class Manifest:
     space: SpaceRecord
     parameters: tuple[str, ...]
     stepping: Stepping | None
-    probe: Array  # the parameters and time at which `forms` was taken
-    forms: Array
+    forms: FormsRecord
     data: Array
 
 
@@ -48,18 +47,14 @@ class Folder:
         self._path, self._space = Path(path), problem._space
         labels = tuple(problem._parameters.all_labels)
         space = space_record(self._space)
-        probe = np.append(row, problem._stepping.dt if problem._stepping else 0.0)
-        forms = form_digests(problem, probe)
-        present = Manifest(space, labels, problem._stepping, probe, forms, data)
+        present = Manifest(space, labels, problem._stepping, forms_record(problem, row), data)
         stored = on_rank(self._space.comm, lambda: self._open(present))
         check_space(stored.space, self._space, f"The folder {self._path}")
-        if stored.parameters == labels:
-            forms = form_digests(problem, stored.probe)
         for what, equal in {
             "parameters": stored.parameters == present.parameters,
             "time steps": stored.stepping == present.stepping,
             "constants, functions or boundary conditions": same(stored.data, present.data),
-            "forms": same(stored.forms, forms),
+            "forms": stored.parameters == labels and has_forms(problem, stored.forms),
         }.items():
             if not equal:
                 raise LotregError(
@@ -98,7 +93,7 @@ class Folder:
                 if not np.array_equal(record.point, row) or len(rows) != len(out):
                     raise LotregError(f"{file} belongs to another point.")
         except archive.DamagedFileError as error:
-            warn(f"{error} Its snapshot is solved again.")
+            warn(f"{error} Its snapshot is solved again.", comm)
             return False
         out[:] = localised(self._space, rows)
         return True

@@ -11,7 +11,7 @@ from ufl import classes as c
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.calculus import NONLINEAR, split
 from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.graph import Graph, Jet
+from dolfinx_lotreg.fem.graph import BLOCKS, Graph, Jet
 from dolfinx_lotreg.fem.pullback import PullBack, lowered, with_fixed_quadrature
 from dolfinx_lotreg.fem.quadrature import Region, Rule
 from dolfinx_lotreg.fem.spaces import geometry_element
@@ -19,6 +19,7 @@ from dolfinx_lotreg.fem.standing import Standing
 from dolfinx_lotreg.fem.support import subdomain_data
 from dolfinx_lotreg.fem.translation import Translator
 from dolfinx_lotreg.online.data import Role, Shape
+from dolfinx_lotreg.online.program import Op
 
 if TYPE_CHECKING:
     from dolfinx_lotreg.fem.problem import Problem
@@ -122,6 +123,17 @@ class MappedProblem:
     def roots(self) -> list[int]:
         """All expressions that the online model evaluates."""
         return [*self.boundary, *(field for each in self.integrands for field in each.fields)]
+
+    @property
+    def has_moving_jumps(self) -> bool:
+        """Whether the parameters can flip a `conditional` at a point of the reference domain."""
+        graph, switches = self.graph, self._translate.switches
+        if graph.inputs(switches) - {self._problem._parameters.size}:  # the time is no parameter
+            return True
+        standing = any(graph.node(each)[0] == Op.STANDING for each in graph.needed(switches))
+        return (standing and self._moving) or any(
+            j.quantity in BLOCKS for j in graph.jets(switches)
+        )
 
     def _terminal(self, node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
         graph, problem = self.graph, self._problem

@@ -2,6 +2,8 @@
 
 import hashlib
 import pickle
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -14,6 +16,8 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 
 type Comm = MPI.Intracomm
+
+_PATIENCE = 30.0  # seconds
 
 
 @contextmanager
@@ -28,6 +32,20 @@ def together(comm: Comm) -> Iterator[None]:
     if first < comm.size:
         shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
         raise failure or shared
+
+
+def meet(comm: Comm, call: str) -> None:
+    """Wait for all ranks in a call that users tend to make on one, and explain a long wait."""
+    request, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not request.Test():
+        if time.monotonic() > deadline:
+            print(
+                f"Rank {comm.rank} has waited {_PATIENCE:g} s for the others in {call}. That call "
+                "is collective: make it on all ranks, not under `if rank == 0`.",
+                file=sys.stderr,
+                flush=True,
+            )
+            request.Wait()
 
 
 def _portable(error: Exception | None) -> Exception:

@@ -87,7 +87,8 @@ class Problem:
             if used.isdisjoint(range(part.start, part.stop)):
                 warn(
                     f"The problem never uses the parameter '{name}'. A Function that was "
-                    "interpolated from it does not follow it; write such data in UFL."
+                    "interpolated from it does not follow it; write such data in UFL.",
+                    self._space.comm,
                 )
 
     def solve(self, point: Any) -> Any:

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.fingerprint import same, space_record
+from dolfinx_lotreg.errors import LotregError, warn
+from dolfinx_lotreg.fem.fingerprint import has_forms, same, space_record
 from dolfinx_lotreg.fem.numbering import Numbering
 from dolfinx_lotreg.fem.parallel import together
 from dolfinx_lotreg.fem.spaces import Space
@@ -45,7 +45,7 @@ def localised(space: Space, rows: Array) -> Array:
 
 
 def check_problem(model: Model, problem: "Problem") -> None:
-    """Refuse a problem that a model cannot belong to."""
+    """Refuse a problem that a model cannot belong to, and warn of one that it does not."""
     check_space(model.space, problem._space, "The model")
     stored = dict(zip(model.data.parameter_names, model.data.parameter_shapes, strict=True))
     if list(stored.items()) != list(problem._parameters.shapes.items()):
@@ -60,6 +60,12 @@ def check_problem(model: Model, problem: "Problem") -> None:
     if not model.data.hyper_reduced and model.data.output_names != tuple(problem._outputs):
         raise LotregError(
             f"The model has the outputs {model.data.output_names}; the problem must too."
+        )
+    if not has_forms(problem, model.forms):
+        warn(
+            "The model was trained on another equation, or other initial or boundary data, than "
+            "this problem has. Its answers and error estimates do not apply to this problem.",
+            problem._space.comm,
         )
 
 

@@ -36,9 +36,10 @@ def check_installation() -> None:
 def check_unknown(u: Any) -> None:
     """Refuse meshes and elements that the pull-back does not cover."""
     if not isinstance(u, fem.Function):
-        raise LotregError(
-            f"u must be one fem.Function, not {type(u).__name__}. Systems need a mixed element."
-        )
+        hint = "Systems need a mixed element."
+        if not isinstance(u, list | tuple):
+            hint = "Write Problem(F, u, ...) or Problem(a == L, u, ...) with u = fem.Function(V)."
+        raise LotregError(f"u must be one fem.Function, not {type(u).__name__}. {hint}")
     mesh = u.function_space.mesh
     if u.x.array.dtype != np.float64 or mesh.geometry.x.dtype != np.float64:
         raise LotregError("u and its mesh must be float64; complex and float32 are not supported.")
@@ -79,6 +80,8 @@ def _check_element(element: Any) -> None:
 
 def check_form(form: Any, name: str, rank: int, space: fem.FunctionSpace) -> None:
     """Refuse a form of the wrong rank, on another mesh, or with integrals that cannot be mapped."""
+    if isinstance(form, fem.Form):
+        raise LotregError(f"{name} is compiled; pass the UFL form itself, without fem.form.")
     if not isinstance(form, ufl.Form) or form.empty():
         raise LotregError(
             f"{name} must be a UFL form, an integrand times dx or ds, not {type(form).__name__}."
@@ -144,9 +147,8 @@ def parameter_constants(parameters: Any, time: Any) -> dict[str, fem.Constant]:
     seen = {id(time): "the time"}
     for name, constant in parameters.items():
         if not isinstance(constant, fem.Constant):
-            raise LotregError(
-                f"Parameter '{name}' is a {type(constant).__name__}; it must be a fem.Constant."
-            )
+            kind = "ufl.Constant" if isinstance(constant, ufl.Constant) else type(constant).__name__
+            raise LotregError(f"Parameter '{name}' is a {kind}; it must be a fem.Constant.")
         if id(constant) in seen:
             raise LotregError(f"Parameter '{name}' is the same Constant as {seen[id(constant)]}.")
         seen[id(constant)] = f"'{name}'"

@@ -6,21 +6,26 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.errors import LotregError, warn
 from dolfinx_lotreg.fem import support
+from dolfinx_lotreg.fem.parallel import Comm, total
 from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.spaces import NodalValues, scalars_of
 from dolfinx_lotreg.online.data import Stepping
 from dolfinx_lotreg.online.stepping import step_count, whole_steps
 
 _THETA = {"midpoint": 0.5, "backward_euler": 1.0}
+_TURNS, _SWING = 4, 0.1  # so many alternating changes of this share of the range are ringing
 
 
 class TransientProblem(Problem):
@@ -64,6 +69,12 @@ class TransientProblem(Problem):
             raise LotregError("u_t must be a second Function in the space of u.")
         if u_t not in support.residual_form(F, u).coefficients():
             raise LotregError("F does not contain u_t; for a steady equation, use Problem.")
+        if _is_a_difference(support.residual_form(F, u), u, u_t):
+            warn(
+                "F divides u - u_t, but u_t stands for ∂u/∂t and not for the last step's value. "
+                "Write u_t in the place of (u - u_n) / dt.",
+                u.function_space.mesh.comm,
+            )
         if not isinstance(dt, Real) or not 0 < dt < math.inf:
             raise LotregError(f"dt must be a positive number, not {dt!r}.")
         if scheme not in _THETA:
@@ -122,7 +133,36 @@ class TransientProblem(Problem):
             with self._at(np.append(row, (step - 1 + theta) * dt)):
                 self._check(self._solver.solve(), f"{where}, t={step * dt:g}")
             rows[step] = values
+        if theta < 1 and _rings(rows, self._space.comm):
+            warn(
+                "The full solution swings up and down from step to step. The midpoint rule does "
+                "not damp a sudden change, such as an initial value that differs from the boundary "
+                'data. Smooth that change, lower dt, or pass scheme="backward_euler".',
+                self._space.comm,
+            )
         return rows
+
+
+def _rings(rows: Array, comm: Comm) -> bool:
+    """Whether some entry turns round in each of several successive steps, and by much."""
+    swing = 0.0
+    for first in range(0, len(rows) - _TURNS, _TURNS):
+        changes = np.diff(rows[first : first + _TURNS + 1], axis=0)
+        changes[1::2] *= -1.0
+        swing = max(swing, changes.min(axis=0).max(initial=0), -changes.max(axis=0).min(initial=0))
+    lowest, highest = rows.min(initial=np.inf), rows.max(initial=-np.inf)
+    swing, depth, height = total(comm, np.array([swing, -lowest, highest]), MPI.MAX)
+    return bool(swing > max(_SWING * (height + depth), 1e-9 * abs(height)))
+
+
+def _is_a_difference(form: ufl.Form, u: fem.Function, u_t: fem.Function) -> bool:
+    """Whether a form holds the quotient of a hand-written time step."""
+    difference = u - u_t
+    return any(
+        isinstance(node, ufl.classes.Division) and node.ufl_operands[0] == difference
+        for integral in form.integrals()
+        for node in unique_pre_traversal(integral.integrand())
+    )
 
 
 def _initial_value(initial: Any, u: fem.Function, u_t: fem.Function) -> Any:
@@ -133,6 +173,11 @@ def _initial_value(initial: Any, u: fem.Function, u_t: fem.Function) -> Any:
             ufl.as_tensor(np.full(u.ufl_shape, initial).tolist())
             if u.ufl_shape
             else ufl.as_ufl(initial)
+        )
+    if callable(initial) and not isinstance(initial, ufl.core.expr.Expr):
+        raise LotregError(
+            "initial must be UFL and not a Python function, so that it can follow the parameters. "
+            "Write it with SpatialCoordinate, or interpolate it into a Function."
         )
     if not isinstance(initial, ufl.core.expr.Expr) or initial.ufl_shape != u.ufl_shape:
         raise LotregError(f"initial must be a UFL expression or Function of shape {u.ufl_shape}.")

@@ -76,11 +76,16 @@ def _operators(g: Graph) -> dict[type, Callable[..., int]]:
 
 
 class Translator:
-    """Translates expressions whose terminals it asks `terminals` about."""
+    """Translates expressions whose terminals it asks `terminals` about.
+
+    Attributes:
+        switches: The condition of each `conditional` so far. The value may jump where it flips.
+    """
 
     def __init__(self, graph: Graph, terminals: Terminals) -> None:
         self._graph, self._terminals = graph, terminals
         self._operators = _operators(graph)
+        self.switches: set[int] = set()
         self._done: dict[tuple, tuple[int, Any]] = {}
 
     def __call__(
@@ -139,6 +144,8 @@ class Translator:
         parts = [
             self(operand, component if _has_shape(operand) else (), indices) for operand in operands
         ]
+        if isinstance(node, c.Conditional):
+            self.switches.add(parts[0])
         return self._operators[type(node)](*parts)
 
 

@@ -47,33 +47,43 @@ def align(training: Training, found: Map) -> Alignment:
         aligned, judged = _pull_back(training, found, held) if len(found.modes) else (None, plain)
 
     size = settings.basis_size or truncation(judged.spectrum, settings.tau)
-    errors = {"plain": plain.error(size)} if plain.tested else {}
     spectra = {"snapshots": plain.spectrum}
     if aligned is None:
+        errors = {"plain": plain.error(size)} if plain.tested else {}
         if settings.transport_modes != 0:
             figure = f", with a held-out error of {plain.error(size):.1e}" if plain.tested else ""
-            warn(f"Nothing moves, so there is nothing to align. The model is plain POD{figure}.")
+            warn(
+                f"Nothing moves, so there is nothing to align. The model is plain POD{figure}.",
+                training.comm,
+            )
         return Alignment(found, values.copy(), plain, errors, spectra)
 
     spectra |= {"aligned snapshots": judged.spectrum, "maps": found.spectrum / found.spectrum.sum()}
-    if plain.tested:
-        errors["registered"] = judged.error(size)
-    if plain.tested and not _is_aligned(plain, judged, size):
-        give_up = (
-            settings.transport_modes is None and _HARMFUL * errors["plain"] < errors["registered"]
-        )
-        warn(
-            f"One map does not align these snapshots: with {size} basis functions the held-out "
-            f"error is {errors['registered']:.1e}, and that of plain POD {errors['plain']:.1e}. "
-            + ("The model is plain POD. " if give_up else "")
-            + "Either nothing moves, or features move independently, or the density misses them. "
-            "Choose another density, or pass transport_modes=0."
-        )
-        if give_up:
-            aligned[:] = values
-            identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
-            return Alignment(identity, aligned, plain, errors, spectra)
-    return Alignment(found, aligned, judged, errors, spectra)
+    if not plain.tested:
+        return Alignment(found, aligned, judged, {}, spectra)
+    size = min(size, len(judged.spectrum) * problem._space.fields)
+    errors = {"plain": plain.error(size), "registered": judged.error(size)}
+    if _is_aligned(plain, judged, size):
+        return Alignment(found, aligned, judged, errors, spectra)
+
+    give_up = settings.transport_modes is None and _HARMFUL * errors["plain"] < errors["registered"]
+    if give_up:
+        size = settings.basis_size or truncation(plain.spectrum, settings.tau)
+        errors = {"plain": plain.error(size), "registered": judged.error(size)}
+    verdict = "The model is plain POD. " if give_up else ""
+    warn(
+        f"One map does not align these snapshots well: with {size} basis functions the held-out "
+        f"error is {errors['registered']:.1e}, and that of plain POD {errors['plain']:.1e}. "
+        f"{verdict}Pass a density that is large on the moving feature alone, such as the source "
+        "term or inner(grad(u), grad(u)). If nothing moves, if features move independently, or if "
+        "one crosses a border between tags, no density helps: pass transport_modes=0.",
+        training.comm,
+    )
+    if not give_up:
+        return Alignment(found, aligned, judged, errors, spectra)
+    aligned[:] = values
+    identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
+    return Alignment(identity, aligned, plain, errors, spectra)
 
 
 def _is_aligned(plain: Approximability, judged: Approximability, size: int) -> bool:

@@ -75,9 +75,12 @@ def build_basis(
     if size is not None and size < fields:
         raise LotregError(f"basis_size must be at least {fields}: each field needs a function.")
     if size is not None and size > rank:
-        warn(f"The snapshots span only {rank} directions, so basis_size is {rank} and not {size}.")
+        warn(
+            f"The snapshots span only {rank} directions, so basis_size is {rank} and not {size}.",
+            space.comm,
+        )
     elif rank == fields and (len(aligned) == 1 or np.ptp(sizes) <= 1e-12 * sizes.max()):
-        warn(f"There is only one distinct aligned snapshot, so basis_size is {rank}.")
+        warn(f"There is only one distinct aligned snapshot, so basis_size is {rank}.", space.comm)
     size = int(min(rank, size or max(fields, truncation(spectrum, tolerance))))
 
     owners = owners[: min(rank, size + max(6, size // 2))]

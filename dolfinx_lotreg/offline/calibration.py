@@ -35,7 +35,8 @@ def calibrated(model: ReducedModel, training: Training, alignment: Alignment) ->
         if (model._solver.many(blank_states(model._layout, rows, times)) > Status.OUTSIDE).any():
             warn(
                 "The reduced solve fails at some of the training points. The equation amplifies "
-                "the errors of the basis; try another basis_size, or a shorter t_end."
+                "the errors of the basis; try another basis_size, or a shorter t_end.",
+                training.comm,
             )
         states = blank_states(layout, rows, times)
         solved = model._companion.many(states) <= Status.OUTSIDE

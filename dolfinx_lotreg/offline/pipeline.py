@@ -3,7 +3,7 @@
 from typing import Any
 
 from dolfinx_lotreg._threads import limited_threads
-from dolfinx_lotreg.fem.fingerprint import space_record
+from dolfinx_lotreg.fem.fingerprint import forms_record, space_record
 from dolfinx_lotreg.fem.snapshots import Snapshots
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.offline.alignment import align
@@ -48,10 +48,10 @@ def reduce(
         training = Training(snapshots, settings)
         alignment = align(training, register(training))
         equations = reduce_equations(training, alignment)
-        found = alignment.map
+        found, problem = alignment.map, training.problem
         summary = Summary(
             snapshots=len(snapshots._flat),
-            unknowns=training.problem._space.global_size,
+            unknowns=problem._space.global_size,
             epsilon=found.epsilon,
             least_determinant=found.least_determinant,
             map_steps=found.notes,
@@ -60,6 +60,7 @@ def reduce(
             spectra=alignment.spectra | equations.spectra,
             stage_seconds=training.seconds,
         )
-        record = Model(equations.data, summary, space_record(training.problem._space))
-        model = ReducedModel(record, equations.functions, found.modes, training.problem)
+        forms = forms_record(problem, snapshots._rows[0])
+        record = Model(equations.data, summary, space_record(problem._space), forms)
+        model = ReducedModel(record, equations.functions, found.modes, problem)
         return calibrated(model, training, alignment)

@@ -39,6 +39,7 @@ def register(training: Training) -> Map:
     if 0 < len(found.modes) < (settings.transport_modes or 0):
         warn(
             f"The maps span only {len(found.modes)} directions, so transport_modes is "
-            f"{len(found.modes)} and not {settings.transport_modes}."
+            f"{len(found.modes)} and not {settings.transport_modes}.",
+            training.comm,
         )
     return found

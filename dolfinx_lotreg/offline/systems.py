@@ -89,6 +89,7 @@ def reduce_equations(training: Training, alignment: Alignment) -> Equations:
         guess_locator=Regression(training.extent.features, places[guesses].T, np.zeros((0, 0))),
         patch=_patch(training, expansion, found.regression, system.terms + companion.terms),
         hyper_reduced=bool(settings.hyper_reduction),
+        moving_jumps=mapped.has_moving_jumps,
     )
     named: dict[str, Reduced] = {}
     for index, each in enumerate(reduced):
@@ -159,7 +160,8 @@ def _hyper_reduce(
         if result.size == options.max_terms and result.error > harmless:
             warn(
                 f"With max_terms = {result.size}, the interpolation of '{name}' still has an error "
-                f"of {result.error:.1e}, which may limit the model. Raise that option."
+                f"of {result.error:.1e}, which may limit the model. Raise that option.",
+                training.comm,
             )
         reduced.append(result)
     return reduced

@@ -57,6 +57,7 @@ def write(
     numbers = (a.tobytes() for a in chain(arrays, (row.astype("<f8") for row in rows)))
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with open(temporary, "xb") as file:
             checksum = hashlib.sha256()
             for piece in chain([_PREAMBLE.pack(_MAGIC, VERSION, len(header)), header], numbers):

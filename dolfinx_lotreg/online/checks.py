@@ -56,6 +56,8 @@ def check_model(model: Model, matrices: list[Array]) -> None:
     _array(data.gram, "f", layout.functions, layout.functions)
     _array(data.error_floor, "f", max(1, data.error_floor.size))
     _array(model.space.digests, "f", data.dimension + 1, 2)
+    _array(model.forms.probe, "f", inputs)
+    _array(model.forms.digests, "f", None, 2)
     for table in (data.registration.sentinels, data.registration.far_sentinels):
         _array(table, "f", layout.modes, None)
     if data.stepping:

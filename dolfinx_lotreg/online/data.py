@@ -141,6 +141,7 @@ class ModelData:
         guess_locator: Features, with nodes, that find the training solution nearest to a query.
         patch: None if no coefficient stands still in physical space.
         hyper_reduced: If false, the systems have no terms and a solve needs the mesh.
+        moving_jumps: Whether the parameters may move a jump in the forms, which gradients miss.
     """
 
     parameter_names: tuple[str, ...]
@@ -160,6 +161,7 @@ class ModelData:
     guess_locator: Regression
     patch: Patch | None
     hyper_reduced: bool
+    moving_jumps: bool
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,19 @@ class SpaceRecord:
     cell: str
     cells: int
     element: str
+    digests: Array
+
+
+@dataclass(frozen=True)
+class FormsRecord:
+    """What identifies the equation, with its initial and boundary data.
+
+    Attributes:
+        probe: The parameters and time at which they were evaluated.
+        digests: Rows of a value and its scale.
+    """
+
+    probe: Array
     digests: Array
 
 
@@ -214,3 +229,4 @@ class Model:
     data: ModelData
     summary: Summary
     space: SpaceRecord
+    forms: FormsRecord

@@ -87,6 +87,12 @@ class OnlineModel:
         """m, the number of transport modes."""
         return self._layout.modes
 
+    @property
+    def ranges(self) -> dict[str, tuple[Any, Any]]:
+        """Each parameter's lower and upper end, beyond which a query is an extrapolation."""
+        lower, upper = (self._parameters.named(each[:-1]) for each in self._data.bounds)
+        return {name: (lower[name], upper[name]) for name in lower}
+
     def solve(self, point: Any, *, t_end: float | None = None) -> Any:
         """Solve the reduced problem.
 
@@ -221,6 +227,12 @@ class OnlineModel:
         """The derivatives by time step, output and parameter, each from one complex query."""
         if not self._data.hyper_reduced:
             raise LotregError("Gradients need a model with hyper_reduction=True.")
+        if self._data.moving_jumps:
+            warn(
+                "The forms hold a conditional or sign. If its value jumps, gradients miss the "
+                "motion of the jump and are wrong. Write a step with tanh, and a kink with abs, "
+                "min_value or max_value."
+            )
         row = states[0, self._layout[Block.INPUTS]][:-1]
         steps = _IMAGINARY_STEP * np.where(row == 0.0, 1.0, np.abs(row))
         shifted = blank_states(self._layout, row + 1j * np.diag(steps), len(states))

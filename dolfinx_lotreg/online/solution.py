@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.state import Block
 
@@ -77,6 +79,7 @@ class Solutions:
         self._states = states
         self._times = slice(None) if model._data.stepping else 0
         self._estimates: Array | None = None
+        self._slopes: Array | None = None
 
     def _block(self, block: Block) -> Array:
         return self._states[:, self._times, self._model._layout[block]]
@@ -100,6 +103,16 @@ class Solutions:
         if self._estimates is None:
             self._estimates = self._model._estimate(self._states)[:, self._times]
         return self._estimates
+
+    @property
+    def gradients(self) -> dict[str, dict[str, Array]]:
+        """``gradients[output][parameter]``; the parameter's own axes come last."""
+        if self._slopes is None:
+            slopes = [self._model._differentiate(each) for each in self._states]
+            sizes = self._model._layout.outputs, self._model._parameters.size
+            self._slopes = np.reshape(slopes, (*self._states.shape[:2], *sizes))[:, self._times]
+        by_output = map(self._model._parameters.named, np.moveaxis(self._slopes, -2, 0))
+        return dict(zip(self._model._data.output_names, by_output, strict=True))
 
     def __len__(self) -> int:
         return len(self._states)

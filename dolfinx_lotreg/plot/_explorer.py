@@ -77,7 +77,7 @@ def _answer(model: ReducedModel, sampler: "Sampler", inputs: Array) -> Picture |
 
 def _run_window(model: ReducedModel, blank: Picture, ask: Callable[[Array], Picture | str]) -> None:
     # A periodic parameter whose training went all the way round has no bounds.
-    periods = np.append(problem_of(model, "explore")._periods, 0.0)
+    periods = np.append(model._needs_problem("plot.explore")._periods, 0.0)
     lower, upper = np.where(np.isinf(model._data.bounds), [[0], [1]] * periods, model._data.bounds)
     labels = [*model._parameters.all_labels, "time"]
     free = np.flatnonzero(upper - lower > 1e-9 * np.abs(upper)).tolist()

@@ -17,8 +17,9 @@ def on_root(comm: Any, draw: Callable[[], object]) -> None:
     if comm is None:
         draw()
         return
-    from dolfinx_lotreg.fem.parallel import together
+    from dolfinx_lotreg.fem.parallel import meet, together
 
+    meet(comm, "a plot")
     with together(comm):
         if comm.rank == 0:
             draw()

@@ -26,7 +26,11 @@ def check_model(model: Any, call: str) -> None:
 def problem_of(model: ReducedModel, call: str) -> "Problem":
     """The problem of a model, for a call that needs the mesh."""
     check_model(model, call)
-    return model._needs_problem(f"plot.{call}")
+    problem = model._needs_problem(f"plot.{call}")
+    from dolfinx_lotreg.fem.parallel import meet
+
+    meet(problem._space.comm, f"plot.{call}")
+    return problem
 
 
 def sampler_of(problem: "Problem") -> "Sampler":

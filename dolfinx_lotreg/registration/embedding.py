@@ -144,7 +144,8 @@ def embed_snapshots(
         warn(
             f"The transport to {np.count_nonzero(~converged)} of {len(kept)} densities did not "
             f"converge: epsilon = {epsilon:g} is below what the grid {grid.shape} resolves, or "
-            "needs more iterations than the limit. The map may align them poorly; raise epsilon."
+            "needs more iterations than the limit. The map may align them poorly; raise epsilon.",
+            comm,
         )
     heights = reference.copy()
     for axis in range(heights.ndim):  # the outermost nodes carry half a cell

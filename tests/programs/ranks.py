@@ -90,9 +90,7 @@ assert comm.allreduce(cells, op=MPI.MIN) == 0 or comm.size < 3
 
 last = comm.rank == comm.size - 1
 assert fails_everywhere(lambda: poisson.problem.solve([0.5, np.nan if last else 0.5]), "finite")
-assert fails_everywhere(
-    lambda: poisson.model.save(folder / "missing" / "model"), "cannot be written"
-)
+assert fails_everywhere(lambda: poisson.model.save(Path(__file__) / "model"), "cannot be written")
 assert comm.size == 1 or fails_everywhere(lambda: problem.sample([0.4 + 0.1 * last]), "different")
 poisson.u.x.array[0] = np.nan if last else 0.0
 assert fails_everywhere(lambda: lot.Snapshots(poisson.problem, [(0.5, 0.5)], [poisson.u]), "NaN")
