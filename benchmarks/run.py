@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from measure import duration, faster, row
+from measure import duration, row
 
 HERE = Path(__file__).parent
 ENVIRONMENT = os.environ | {
@@ -55,10 +55,11 @@ def main():
         f"{seconds / cold:.0f}",
         "≤ 100",
     )
-    faster("`reduce` on 2 ranks, against 1", parallel["seconds"], seconds, "1.6")
+    line = ["mpirun", "-n", "2", sys.executable, HERE / "ranks.py"]
+    subprocess.run(line, env=ENVIRONMENT, check=True)
     saving = 1 - parallel["bytes"] / usual["bytes"]
     row(
-        "The data held by a rank then",
+        "The data held by each of 2 ranks",
         megabytes(parallel),
         megabytes(usual),
         f"−{saving:.0%}",
