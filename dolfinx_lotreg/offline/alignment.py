@@ -59,31 +59,36 @@ def align(training: Training, found: Map) -> Alignment:
         return Alignment(found, values.copy(), plain, errors, spectra)
 
     spectra |= {"aligned snapshots": judged.spectrum, "maps": found.spectrum / found.spectrum.sum()}
-    if not plain.tested:
-        return Alignment(found, aligned, judged, {}, spectra)
-    size = min(size, len(judged.spectrum) * problem._space.fields)
-    errors = {"plain": plain.error(size), "registered": judged.error(size)}
-    if _is_aligned(plain, judged, size):
-        return Alignment(found, aligned, judged, errors, spectra)
-
-    give_up = settings.transport_modes is None and _HARMFUL * errors["plain"] < errors["registered"]
-    if give_up:
-        size = settings.basis_size or truncation(plain.spectrum, settings.tau)
-        errors = {"plain": plain.error(size), "registered": judged.error(size)}
-    verdict = "The model is plain POD. " if give_up else ""
-    warn(
-        f"One map does not align these snapshots well: with {size} basis functions the held-out "
-        f"error is {errors['registered']:.1e}, and that of plain POD {errors['plain']:.1e}. "
-        f"{verdict}Pass a density that is large on the moving feature alone, such as the source "
-        "term or inner(grad(u), grad(u)). If nothing moves, if features move independently, or if "
-        "one crosses a border between tags, no density helps: pass transport_modes=0.",
-        training.comm,
-    )
-    if not give_up:
+    keep, errors = _verdict(training, plain, judged, size) if plain.tested else (True, {})
+    if keep:
         return Alignment(found, aligned, judged, errors, spectra)
     aligned[:] = values
     identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
     return Alignment(identity, aligned, plain, errors, spectra)
+
+
+def _verdict(
+    training: Training, plain: Approximability, judged: Approximability, size: int
+) -> tuple[bool, dict[str, float]]:
+    """Whether to keep the map, and both held-out errors at the size that the model then has."""
+    settings = training.settings
+    size = min(size, len(judged.spectrum) * training.problem._space.fields)
+    good = _is_aligned(plain, judged, size)
+    drop = settings.transport_modes is None and _HARMFUL * plain.error(size) < judged.error(size)
+    if drop and not settings.basis_size:
+        size = truncation(plain.spectrum, settings.tau)
+    errors = {"plain": plain.error(size), "registered": judged.error(size)}
+    if not good:
+        warn(
+            f"One map does not align these snapshots well: with {size} basis functions the "
+            f"held-out error is {errors['registered']:.1e}, and that of plain POD "
+            f"{errors['plain']:.1e}. {'The model is plain POD. ' if drop else ''}Pass a density "
+            "that is large on the moving feature alone, such as the source term or "
+            "inner(grad(u), grad(u)). If nothing moves, if features move independently, or if one "
+            "crosses a border between tags, no density helps: pass transport_modes=0.",
+            training.comm,
+        )
+    return not drop, errors
 
 
 def _is_aligned(plain: Approximability, judged: Approximability, size: int) -> bool:
