@@ -1,12 +1,13 @@
 """The errors and warnings that the package raises on purpose."""
 
+import contextlib
 import io
 import os
 import warnings
-from contextlib import nullcontext, redirect_stderr
 from typing import Any
 
-_PACKAGE = (os.path.dirname(__file__) + os.sep,)
+# A warning points past the package's own frames, and past those of its decorators.
+_SKIPPED = (os.path.dirname(__file__) + os.sep, os.path.splitext(contextlib.__file__)[0])
 
 
 class LotregError(Exception):
@@ -36,5 +37,6 @@ def warn(message: str, comm: Any = None) -> None:
 
     If all ranks of `comm` warn alike, only the first prints. Filters act on all of them.
     """
-    with redirect_stderr(io.StringIO()) if comm and comm.rank > 0 else nullcontext():
-        warnings.warn(message, LotregWarning, stacklevel=2, skip_file_prefixes=_PACKAGE)
+    silent = comm is not None and comm.rank > 0
+    with contextlib.redirect_stderr(io.StringIO()) if silent else contextlib.nullcontext():
+        warnings.warn(message, LotregWarning, stacklevel=2, skip_file_prefixes=_SKIPPED)

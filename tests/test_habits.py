@@ -92,8 +92,9 @@ def test_the_midpoint_rule_warns_when_a_quench_makes_it_ring():
         fixed = {"dt": 0.05, "t_end": 0.5, "parameters": {"k": line.other}, "bcs": bcs}
         return lot.TransientProblem(F, line.u, line.u_t, **fixed, **arguments).solve([1.0])
 
-    with pytest.warns(lot.LotregWarning, match="backward_euler"):
+    with pytest.warns(lot.LotregWarning, match="backward_euler") as caught:
         assert solve(initial=0.0)[1].x.array.max() > 1.5
+    assert caught[0].filename == __file__
     assert solve(initial=0.0, scheme="backward_euler")[1].x.array.max() < 1 + 1e-9
     assert solve(initial=1 - ufl.sin(np.pi / 2 * line.x[0]))[1].x.array.max() < 1 + 1e-9
 
