@@ -46,7 +46,8 @@ def main(output, small=False):
     problem, c = coupled(16, 4e-3) if small else coupled(48, 1e-3)
     training = problem.sample(centers(40 if small else 80, seed=0))
     unseen = problem.sample(centers(8 if small else 30, seed=1))
-    model, report, plain_report = compare(training, unseen, density=c**2, basis_size=30)
+    size = 16 if small else 30
+    model, report, plain_report = compare(training, unseen, density=c**2, basis_size=size)
     lot.plot.solution(model, {"center": (0.3, 0.7)}, path=output / "solution.png")
     say(f"The picture is in {output}.")
     return report, plain_report
