@@ -48,17 +48,12 @@ class ReducedModel(OnlineModel):
         problem = self._needs_problem("reconstruct")
         from dolfinx_lotreg.fem.parallel import agreed
 
-        if isinstance(solution, Solutions):
+        space, inputs = problem._space, self._layout[Block.INPUTS]
+        if isinstance(solution, list | tuple | Solutions):
+            agreed(space.comm, lambda: np.array([len(solution)]))
             return [self.reconstruct(each) for each in solution]
-        several = isinstance(solution, list | tuple)
-        solutions, space = solution if several else [solution], problem._space
-        inputs = self._layout[Block.INPUTS]
-        agreed(space.comm, lambda: np.array([self._state(each)[inputs] for each in solutions]))
-        functions = [
-            space.function(self._physical(self._state(each), self._layout), problem._u.name)
-            for each in solutions
-        ]
-        return functions if several else functions[0]
+        agreed(space.comm, lambda: self._state(solution)[inputs])
+        return space.function(self._physical(self._state(solution), self._layout), problem._u.name)
 
     @limited_threads()
     def displacement(self, point: Any, *, time: float | None = None) -> "fem.Function":

@@ -92,6 +92,8 @@ def test_trajectories_of_the_users_own_solver_train_a_model(drift):
     snapshots, exact = drift
     model = lot.reduce(snapshots, basis_size=3)
     assert l2_distance(model.reconstruct(model.solve([0.42]))[-1], exact) < 5e-3
+    for several in (model.solve_many([0.5, 0.42]), [model.solve([0.5]), model.solve([0.42])]):
+        assert l2_distance(model.reconstruct(several)[1][-1], exact) < 5e-3
 
 
 def test_a_bad_density_is_named_with_its_time(drift):

@@ -88,6 +88,7 @@ def faults_of_one_rank_reach_all(line, snapshots, model):
         "Unknown parameter": lambda: model.displacement({"centre" if last else "center": 0.5}),
         "No such file": lambda: lot.load(folder / ("missing" if last else "model"), problem),
         "different points": lambda: model.reconstruct(model.solve([0.5 + 0.1 * last])),
+        "were given different": lambda: model.reconstruct(model.solve_many([0.5] * (1 + last))),
         "folder": lambda: problem.sample([0.4], folder=folder / "model" / "below"),
     }.items():
         with pytest.raises(lot.LotregError, match=message):
