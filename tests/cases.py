@@ -1,6 +1,7 @@
 """Small problems and helpers for the tests."""
 
 import os
+import resource
 import subprocess
 import sys
 from functools import cached_property
@@ -81,6 +82,11 @@ def l2_distance(found, exact):
         integral(ufl.inner(found - exact, found - exact) * dx)
         / integral(ufl.inner(exact, exact) * dx)
     )
+
+
+def resident_bytes():
+    with open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * resource.getpagesize()
 
 
 def command(*arguments, ranks=None):

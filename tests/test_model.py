@@ -1,7 +1,6 @@
 """Training and queries: sizes, errors, estimates, gradients, and the inputs that users bring."""
 
 import gc
-import resource
 import warnings
 import weakref
 
@@ -12,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 import dolfinx_lotreg as lot
-from cases import Line, integral, l2_distance, uniform
+from cases import Line, integral, l2_distance, resident_bytes, uniform
 
 
 def test_the_model_beats_plain_pod_and_knows_its_error(poisson):
@@ -258,8 +257,7 @@ def test_thousands_of_queries_keep_memory_and_communicators():
             model.reconstruct(model.solve([center]))
             model.displacement([center])
             problem.solve([center])
-        with open("/proc/self/statm") as file:
-            return int(file.read().split()[1]) * resource.getpagesize()
+        return resident_bytes()
 
     before = resident_after(200)
     assert resident_after(2500) - before < 2e6  # MPICH runs out at 2048 communicators

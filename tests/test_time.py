@@ -1,7 +1,5 @@
 """Reduced models in time and of angles, against closed forms."""
 
-import resource
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,7 @@ from dolfinx import fem
 from ufl import dx
 
 import dolfinx_lotreg as lot
-from cases import Line, l2_distance
+from cases import Line, l2_distance, resident_bytes
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_lotreg.LotregWarning")
 
@@ -108,8 +106,7 @@ def test_thousands_of_full_newton_steps_keep_memory_and_communicators(drift):
     def resident_after(count):
         for start in np.linspace(0.3, 0.6, count):
             drift[0].problem.solve([start], t_end=0.05)
-        with open("/proc/self/statm") as file:
-            return int(file.read().split()[1]) * resource.getpagesize()
+        return resident_bytes()
 
     before = resident_after(50)
     assert resident_after(2100) - before < 2e6  # MPICH runs out at 2048 communicators

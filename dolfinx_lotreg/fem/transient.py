@@ -67,9 +67,10 @@ class TransientProblem(Problem):
         support.check_unknown(u)
         if not isinstance(u_t, fem.Function) or u_t is u or u_t.function_space != u.function_space:
             raise LotregError("u_t must be a second Function in the space of u.")
-        if u_t not in support.residual_form(F, u).coefficients():
+        residual = support.residual_form(F, u)
+        if u_t not in residual.coefficients():
             raise LotregError("F does not contain u_t; for a steady equation, use Problem.")
-        if _is_a_difference(support.residual_form(F, u), u, u_t):
+        if _is_a_difference(residual, u, u_t):
             warn(
                 "F divides u - u_t, but u_t stands for ∂u/∂t and not for the last step's value. "
                 "Write u_t in the place of (u - u_n) / dt.",
@@ -88,7 +89,7 @@ class TransientProblem(Problem):
         self._initial = _initial_value(initial, u, u_t)
         self._previous: fem.Function = fem.Function(u.function_space)
         super().__init__(
-            F,
+            residual,
             u,
             parameters=parameters,
             bcs=bcs,

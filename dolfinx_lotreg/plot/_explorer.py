@@ -49,7 +49,7 @@ def explore(model: ReducedModel) -> None:
     with together(comm):
         if comm.rank == 0:
             try:
-                _run_window(model, blank, ask)
+                _run_window(model, problem._periods, blank, ask)
             finally:
                 comm.bcast(None)
 
@@ -75,9 +75,11 @@ def _answer(model: ReducedModel, sampler: "Sampler", inputs: Array) -> Picture |
     return Picture(_TITLE, "  ·  ".join(facts), sampler.lattice, [panels])
 
 
-def _run_window(model: ReducedModel, blank: Picture, ask: Callable[[Array], Picture | str]) -> None:
+def _run_window(
+    model: ReducedModel, periods: Array, blank: Picture, ask: Callable[[Array], Picture | str]
+) -> None:
     # A periodic parameter whose training went all the way round has no bounds.
-    periods = np.append(model._needs_problem("plot.explore")._periods, 0.0)
+    periods = np.append(periods, 0.0)
     lower, upper = np.where(np.isinf(model._data.bounds), [[0], [1]] * periods, model._data.bounds)
     labels = [*model._parameters.all_labels, "time"]
     free = np.flatnonzero(upper - lower > 1e-9 * np.abs(upper)).tolist()
