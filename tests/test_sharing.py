@@ -21,6 +21,10 @@ def test_two_ranks_fail_together_and_share_points_cores_and_one_progress_bar(tmp
     run(program, tmp_path, ranks=2, OMP_NUM_THREADS=None, LOTREG_PROGRESS=None)
 
 
+def test_ranks_may_collect_a_problem_at_different_times():
+    run(ROOT / "tests" / "programs" / "uneven_collection.py", ranks=2)
+
+
 @pytest.mark.parametrize(
     ("variables", "allowed", "expected"),
     [

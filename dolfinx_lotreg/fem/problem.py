@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
@@ -148,6 +149,7 @@ class Problem:
 
     @cached_property
     def _solver(self) -> LinearProblem | NonlinearProblem:
+        PETSc.garbage_cleanup(self._space.comm)  # the solvers of problems that all ranks dropped
         kind = LinearProblem if self._linear else NonlinearProblem
         return kind(
             self._discrete(), self._unknown, self._space, self._dirichlet.fixed, self._options

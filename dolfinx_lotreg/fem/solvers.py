@@ -97,6 +97,14 @@ class LinearProblem:
         self._solver.destroy()
 
 
+class _Newton(petsc.NonlinearProblem):
+    def __del__(self) -> None:
+        """Leave the PETSc objects to petsc4py, which frees them once all ranks have let go.
+
+        DOLFINx frees them here. That is collective, but each rank collects garbage when it likes.
+        """
+
+
 class NonlinearProblem:
     """Solves a residual by PETSc's Newton method. The arguments are those of `LinearProblem`."""
 
@@ -110,7 +118,7 @@ class NonlinearProblem:
     ) -> None:
         self._unknown, self._data = unknown, fem.Function(space.dolfinx)
         self._options = Options(_NEWTON | _with_defaults(options, space.mesh))
-        self._problem = petsc.NonlinearProblem(
+        self._problem = _Newton(
             residual,
             unknown,
             bcs=[combined_bc(space, fixed, self._data)],
