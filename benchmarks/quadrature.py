@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.linear_model import orthogonal_mp
 
 import dolfinx_lotreg as lot
-from dolfinx_lotreg.fem.integrands import MappedProblem
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.offline.fields import Expansion, Fields
-from dolfinx_lotreg.online.data import Shape
+from dolfinx_lotreg.forms.integrands import MappedForm
+from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields
 from dolfinx_lotreg.online.program import run
+from dolfinx_lotreg.online.records import Shape
 from dolfinx_lotreg.online.state import Block
 from measure import row
 
@@ -27,7 +27,7 @@ SIZE, CANDIDATES, COUNTS = 30, 10_000, (100, 200, 400, 800)
 def main():
     problem, _, _ = poisson(square())
     model = lot.reduce(problem.sample(centers(100, seed=0)), basis_size=SIZE)
-    layout, mapped = model._layout, MappedProblem(problem, moving=True, numbers=True)
+    layout, mapped = model._layout, MappedForm(problem, moving=True, numbers=True)
     columns = model._modes.T.copy(), model._functions[:SIZE].T.copy()
     expansion = Expansion(problem, mapped, layout, *columns)
     stiffness = next(each for each in mapped.integrands if each.shape == Shape.SYMMETRIC)

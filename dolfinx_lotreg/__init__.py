@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dolfinx_lotreg import plot, transport
     from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, LotregWarning
-    from dolfinx_lotreg.fem.boundary import dirichletbc
-    from dolfinx_lotreg.fem.problem import Problem
-    from dolfinx_lotreg.fem.snapshots import Snapshots
-    from dolfinx_lotreg.fem.transient import TransientProblem
+    from dolfinx_lotreg.forms.boundary import dirichletbc
     from dolfinx_lotreg.model import ReducedModel, load
     from dolfinx_lotreg.offline.pipeline import reduce
     from dolfinx_lotreg.offline.validation import validate
     from dolfinx_lotreg.online.solution import Solution
     from dolfinx_lotreg.options import HyperReductionOptions, MapOptions, TransportOptions
+    from dolfinx_lotreg.problems.problem import Problem
+    from dolfinx_lotreg.problems.snapshots import Snapshots
+    from dolfinx_lotreg.problems.transient import TransientProblem
 
 __version__ = "0.1.0"
 
@@ -45,10 +45,10 @@ __all__ = [
 
 _HOMES = {
     "errors": ("ConvergenceError", "FoldError", "LotregError", "LotregWarning"),
-    "fem.boundary": ("dirichletbc",),
-    "fem.problem": ("Problem",),
-    "fem.snapshots": ("Snapshots",),
-    "fem.transient": ("TransientProblem",),
+    "forms.boundary": ("dirichletbc",),
+    "problems.problem": ("Problem",),
+    "problems.snapshots": ("Snapshots",),
+    "problems.transient": ("TransientProblem",),
     "model": ("ReducedModel", "load"),
     "offline.pipeline": ("reduce",),
     "offline.validation": ("validate",),

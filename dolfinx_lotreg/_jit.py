@@ -16,7 +16,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 @cache
 def _stamp(folder: str) -> str:
     """A digest of the sources in one of the package's folders."""
-    files = sorted((Path(__file__).parent / folder).glob("*.py"))
+    files = sorted((Path(__file__).parent / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 

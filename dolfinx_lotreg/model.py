@@ -12,15 +12,15 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.online import archive
 from dolfinx_lotreg.online.checks import check_model
-from dolfinx_lotreg.online.data import Model, Summary, System
 from dolfinx_lotreg.online.model import OnlineModel, Solver
+from dolfinx_lotreg.online.records import Model, Summary, System
 from dolfinx_lotreg.online.solution import Solution, Solutions
 from dolfinx_lotreg.online.state import Block, Layout
 
 if TYPE_CHECKING:
     from dolfinx import fem
 
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 class ReducedModel(OnlineModel):
@@ -46,7 +46,7 @@ class ReducedModel(OnlineModel):
     def reconstruct(self, solution: Any) -> Any:
         """The solution on the mesh, as a new `Function`; several give a list. Collective."""
         problem = self._needs_problem("reconstruct")
-        from dolfinx_lotreg.fem.parallel import agreed
+        from dolfinx_lotreg._mpi import agreed
 
         space, inputs = problem._space, self._layout[Block.INPUTS]
         if isinstance(solution, list | tuple | Solutions):
@@ -66,7 +66,7 @@ class ReducedModel(OnlineModel):
             time: For a transient problem; by default the end of the training.
         """
         problem = self._needs_problem("displacement")
-        from dolfinx_lotreg.fem.parallel import agreed
+        from dolfinx_lotreg._mpi import agreed
 
         inputs = agreed(problem._space.comm, lambda: self._inputs(point, time))
         weights = self._data.registration.regression(inputs[None])[0]
@@ -82,8 +82,8 @@ class ReducedModel(OnlineModel):
             rows = (row for matrix in matrices for row in matrix)
             archive.write(Path(path), self._record, [(len(m), m.shape[1]) for m in matrices], rows)
             return
-        from dolfinx_lotreg.fem.parallel import meet
-        from dolfinx_lotreg.fem.storage import write_functions
+        from dolfinx_lotreg._mpi import meet
+        from dolfinx_lotreg.problems.storage import write_functions
 
         meet(self._problem._space.comm, "save")
         groups = [(self._problem._space, self._functions), (self._problem._maps, self._modes)]
@@ -145,7 +145,7 @@ class ReducedModel(OnlineModel):
         if self._data.hyper_reduced:
             return super()._make_solver(system)
         problem = self._needs_problem("A model with hyper_reduction=False")
-        from dolfinx_lotreg.fem.assembled import AssembledSolver
+        from dolfinx_lotreg.forms.assembled import AssembledSolver
 
         return AssembledSolver(problem, self._data, system, self._functions, self._modes)
 
@@ -160,7 +160,7 @@ class ReducedModel(OnlineModel):
 
     def _on(self, problem: "Problem") -> "ReducedModel":
         """This model on the mesh of a problem, which must be like the one it was trained on."""
-        from dolfinx_lotreg.fem.storage import check_problem, localised
+        from dolfinx_lotreg.problems.storage import check_problem, localised
 
         check_problem(self._record, problem)
         matrices = self._functions, self._modes
@@ -184,9 +184,9 @@ def load(path: str | os.PathLike, problem: "Problem | None" = None) -> ReducedMo
         return _read(Path(path), verify=True)
     if not hasattr(problem, "_space"):
         raise LotregError(f"problem must be a Problem, not a {type(problem).__name__}.")
-    from dolfinx_lotreg.fem.parallel import together
+    from dolfinx_lotreg._mpi import collectively
 
-    with together(problem._space.comm):
+    with collectively(problem._space.comm):
         model = _read(Path(path), verify=problem._space.comm.rank == 0)
     return model._on(problem)
 

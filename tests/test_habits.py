@@ -130,7 +130,7 @@ def test_ranks_print_a_warning_once_and_explain_a_call_that_one_makes_alone(tmp_
     program = """
 import sys, time
 from cases import *
-from dolfinx_lotreg.fem import parallel
+from dolfinx_lotreg import _mpi as parallel
 
 sys.stderr, parallel._PATIENCE = sys.stdout, 0.1
 line = Line()

@@ -6,14 +6,14 @@ import ufl
 
 import dolfinx_lotreg as lot
 from cases import Line, uniform
-from dolfinx_lotreg.fem.calculus import derivative
-from dolfinx_lotreg.fem.compiler import compile_fields
-from dolfinx_lotreg.fem.graph import Graph, Jet
-from dolfinx_lotreg.online.lanes import solve_in_lanes
-from dolfinx_lotreg.online.newton import eliminate
-from dolfinx_lotreg.online.primitives import combine, exponentials
+from dolfinx_lotreg.expressions.calculus import derivative
+from dolfinx_lotreg.expressions.compiler import compile_fields
+from dolfinx_lotreg.expressions.graph import Graph, Jet
+from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
+from dolfinx_lotreg.online.kernels.newton import eliminate
+from dolfinx_lotreg.online.kernels.primitives import combine, exponentials
+from dolfinx_lotreg.online.kernels.query import UNANSWERED, determinants
 from dolfinx_lotreg.online.program import Op, run
-from dolfinx_lotreg.online.query import UNANSWERED, determinants
 from dolfinx_lotreg.online.state import Block, Layout, blank_states
 
 

@@ -15,7 +15,7 @@ import advection
 import dolfinx_lotreg as lot
 import poisson as demo
 from cases import Line, integral, l2_distance
-from dolfinx_lotreg.fem import solvers
+from dolfinx_lotreg.problems import solvers
 
 
 def test_poisson_has_the_known_energies_and_norms():

@@ -10,12 +10,12 @@ from dolfinx import fem, mesh
 from ufl import div, dot, grad, inner
 
 import dolfinx_lotreg as lot
-from dolfinx_lotreg.fem.assembled import MappedForms
-from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.pullback import with_fixed_quadrature
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.offline.fields import Expansion, Fields
-from dolfinx_lotreg.online.data import Role
+from dolfinx_lotreg.forms.assembled import MappedForms
+from dolfinx_lotreg.forms.integrands import MappedForm
+from dolfinx_lotreg.forms.pullback import with_fixed_quadrature
+from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields
+from dolfinx_lotreg.online.records import Role
 from dolfinx_lotreg.online.state import Block, Layout
 
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -128,7 +128,7 @@ def displacement(problem):
 
 def from_expression_graph(problem, test):
     """The residual, tested with one function, through the graph and the interpreter."""
-    mapped, layout = MappedProblem(problem, moving=True, numbers=True), Layout(1, 1, 0, 2)
+    mapped, layout = MappedForm(problem, moving=True, numbers=True), Layout(1, 1, 0, 2)
     functions = np.column_stack([problem._u.x.array, test])
     expansion = Expansion(problem, mapped, layout, displacement(problem)[:, None], functions)
     state = np.zeros((1, layout.size))

@@ -12,7 +12,7 @@ import gmsh_hole
 import poisson as demo
 from cases import Line, Poisson, integral, uniform
 from common import gaussian, zero_on_boundary
-from dolfinx_lotreg.fem.integrands import MappedProblem
+from dolfinx_lotreg.forms.integrands import MappedForm
 from dolfinx_lotreg.registration.barrier import BarrierFit
 from dolfinx_lotreg.registration.embedding import Embedding
 from dolfinx_lotreg.registration.jacobians import Corners
@@ -111,7 +111,7 @@ def test_a_slender_bar_needs_no_settings():
 def test_the_barriers_hessian_is_the_derivative_of_its_gradient():
     problem = Poisson(demo.square(3), degree=1).problem
     maps, random = problem._maps, np.random.default_rng(0)
-    walls = Walls(problem, MappedProblem(problem, moving=False, numbers=False))
+    walls = Walls(problem, MappedForm(problem, moving=False, numbers=False))
     fit = BarrierFit(maps, walls, Corners(maps), random.uniform(size=maps.size // 2))
     d, direction = random.uniform(-0.05, 0.05, (2, maps.size))
 

@@ -10,11 +10,11 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
+from dolfinx_lotreg._mpi import Exchange
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.parallel import Exchange
 from dolfinx_lotreg.fem.spaces import Space, corner_weights, geometry_element, owned_cells
-from dolfinx_lotreg.online.cells import HAIR, bin_cells, evaluate_all, locate_all
+from dolfinx_lotreg.online.kernels.cells import HAIR, bin_cells, evaluate_all, locate_all
 
 _INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import Exchange
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import Exchange
 from dolfinx_lotreg.fem.spaces import Space
 
 

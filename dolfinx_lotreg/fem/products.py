@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import total
 from dolfinx_lotreg.fem.spaces import Space
 
 _BLOCK = 2**24  # numbers in a temporary array

@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._mpi import scramble
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import scramble
 from dolfinx_lotreg.fem.spaces import (
     Component,
     Space,

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from dolfinx_lotreg._mpi import Exchange, total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import Exchange, total
 
 
 class Component(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem.parallel import on_rank
-from dolfinx_lotreg.fem.problem import Problem
+from dolfinx_lotreg.problems.problem import Problem
 from dolfinx_lotreg.reduction.pod import ROUND_OFF, Pod, truncation, unit_scales
 
 

@@ -12,9 +12,9 @@ from dolfinx_lotreg.errors import warn
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.training import Training
-from dolfinx_lotreg.online.query import Status
+from dolfinx_lotreg.online.kernels.packing import layout_of
+from dolfinx_lotreg.online.kernels.query import Status
 from dolfinx_lotreg.online.state import blank_states
-from dolfinx_lotreg.online.store import layout_of
 
 _RECONSTRUCTIONS = 15
 _TIMES = 5

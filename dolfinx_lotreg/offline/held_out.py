@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import on_rank
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.offline.basis import relative_scales
+from dolfinx_lotreg.problems.problem import Problem
 from dolfinx_lotreg.reduction.pod import Pod, held_out_errors
 
 _MOST_HELD_OUT = 20

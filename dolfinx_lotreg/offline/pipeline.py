@@ -3,15 +3,15 @@
 from typing import Any
 
 from dolfinx_lotreg._threads import limited_threads
-from dolfinx_lotreg.fem.fingerprint import forms_record, space_record
-from dolfinx_lotreg.fem.snapshots import Snapshots
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.offline.alignment import align
 from dolfinx_lotreg.offline.calibration import calibrated
 from dolfinx_lotreg.offline.register import register
 from dolfinx_lotreg.offline.systems import reduce_equations
 from dolfinx_lotreg.offline.training import Settings, Training
-from dolfinx_lotreg.online.data import Model, Summary
+from dolfinx_lotreg.online.records import Model, Summary
+from dolfinx_lotreg.problems.fingerprint import forms_record, space_record
+from dolfinx_lotreg.problems.snapshots import Snapshots
 
 
 def reduce(

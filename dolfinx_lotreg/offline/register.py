@@ -1,7 +1,7 @@
 """Steps 2 to 6: from the snapshots to a map."""
 
 from dolfinx_lotreg.errors import warn
-from dolfinx_lotreg.fem.integrands import MappedProblem
+from dolfinx_lotreg.forms.integrands import MappedForm
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.online.regression import feature_values
 from dolfinx_lotreg.options import MapOptions, TransportOptions
@@ -29,7 +29,7 @@ def register(training: Training) -> Map:
         embedding = embed_snapshots(snapshots, members, density, epsilon, options)
 
     with training.stage("map"):
-        walls = Walls(problem, MappedProblem(problem, moving=False, numbers=False))
+        walls = Walls(problem, MappedForm(problem, moving=False, numbers=False))
         inputs = snapshots._inputs[embedding.members]
         builder = MapBuilder(
             embedding, inputs, training.extent, problem._maps, walls, training.track

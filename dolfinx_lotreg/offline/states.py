@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.data import Registration, Stepping
+from dolfinx_lotreg.online.records import Registration, Stepping
 from dolfinx_lotreg.online.regression import feature_values
 from dolfinx_lotreg.online.state import Block, Layout
 from dolfinx_lotreg.reduction.ranges import TrainingRange

@@ -6,15 +6,15 @@ import numpy as np
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import warn
-from dolfinx_lotreg.fem.integrands import MappedProblem
+from dolfinx_lotreg.forms.integrands import MappedForm
+from dolfinx_lotreg.hyperreduction.fields import Expansion
+from dolfinx_lotreg.hyperreduction.lifts import Lifts, lift_boundary_data
+from dolfinx_lotreg.hyperreduction.terms import Reduced, describe, hyper_reduce
 from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.basis import Basis, build_basis
-from dolfinx_lotreg.offline.fields import Expansion
-from dolfinx_lotreg.offline.hyper_reduction import Reduced, describe, hyper_reduce
-from dolfinx_lotreg.offline.lifts import Lifts, lift_boundary_data
 from dolfinx_lotreg.offline.states import TrainingStates
 from dolfinx_lotreg.offline.training import Training
-from dolfinx_lotreg.online.data import ModelData, Patch, Role, System, Term
+from dolfinx_lotreg.online.records import ModelData, Patch, Role, System, Term
 from dolfinx_lotreg.online.regression import Regression, feature_values
 from dolfinx_lotreg.online.state import Layout
 from dolfinx_lotreg.options import HyperReductionOptions
@@ -47,7 +47,7 @@ def reduce_equations(training: Training, alignment: Alignment) -> Equations:
     )
 
     with training.stage("basis"):
-        mapped = MappedProblem(problem, moving=len(found.modes) > 0, numbers=True)
+        mapped = MappedForm(problem, moving=len(found.modes) > 0, numbers=True)
         layout = Layout(problem._parameters.size, len(found.modes), outputs=len(problem._outputs))
         modes = np.ascontiguousarray(found.modes.T)
         expansion = Expansion(problem, mapped, layout, modes, np.zeros((space.size, 0)))
@@ -182,4 +182,4 @@ def _patch(
     moved = weights @ positions.reshape(-1, weights.shape[1], positions.shape[1])
     lower, upper = moved.min(axis=1).T, moved.max(axis=1).T
     margin = 0.1 * (upper - lower).max(axis=1, keepdims=True)
-    return expansion.mapped.standing.patch(np.stack([lower - margin, upper + margin], axis=1))
+    return expansion.mapped.coefficients.patch(np.stack([lower - margin, upper + margin], axis=1))

@@ -10,7 +10,6 @@ import numpy as np
 
 from dolfinx_lotreg._progress import track
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.snapshots import Snapshots
 from dolfinx_lotreg.options import (
     MOST_POINTS,
     HyperReductionOptions,
@@ -19,6 +18,7 @@ from dolfinx_lotreg.options import (
     check_count,
     check_positive,
 )
+from dolfinx_lotreg.problems.snapshots import Snapshots
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 
 _DEFAULT_TOLERANCE = 1e-6

@@ -12,15 +12,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import Comm, total
 from dolfinx_lotreg._progress import track
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, LotregWarning
-from dolfinx_lotreg.fem.parallel import Comm, total
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.products import InnerProduct
-from dolfinx_lotreg.fem.snapshots import Snapshots
 from dolfinx_lotreg.model import ReducedModel
+from dolfinx_lotreg.problems.problem import Problem
+from dolfinx_lotreg.problems.snapshots import Snapshots
 
 
 @dataclass(frozen=True)

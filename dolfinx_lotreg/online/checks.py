@@ -6,11 +6,11 @@ import numpy as np
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.archive import require
-from dolfinx_lotreg.online.data import Model, ModelData, Patch, Role, Shape, System, Term
+from dolfinx_lotreg.online.kernels.packing import layout_of
 from dolfinx_lotreg.online.program import Op, Program, register_operands
+from dolfinx_lotreg.online.records import Model, ModelData, Patch, Role, Shape, System, Term
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.online.state import Block, Layout
-from dolfinx_lotreg.online.store import layout_of
 
 _MOST_STEPS = 10**7
 _MOST_WORK = 2**27  # numbers of scratch space for one term
@@ -96,7 +96,7 @@ def _check_system(data: ModelData, system: System, standing: int) -> None:
     for term in system.terms:
         _check_program(term.program, layout, standing)
         _array(term.tables, "f", term.program.table_rows(layout)[-1], None)
-        points, reads = term.tables.shape[1], term.program.reads_standing
+        points, reads = term.tables.shape[1], term.program.reads_coefficients
         require((term.program.registers + standing) * points < _MOST_WORK, "a term is too large")
         _array(term.positions, "f", data.dimension * (layout.modes + 1) * reads, points)
         _check_result(term, layout)
@@ -114,7 +114,7 @@ def _check_program(program: Program, layout: Layout, standing: int) -> None:
         Op.CONSTANT: constants,
         Op.STATE: layout.size,
         Op.LINEAR: Block.OUTPUTS,
-        Op.STANDING: standing,
+        Op.COEFFICIENT: standing,
         Op.SCALE: constants,
         Op.SHIFT: constants,
     }

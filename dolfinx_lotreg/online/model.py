@@ -9,14 +9,14 @@ import numpy as np
 from dolfinx_lotreg._threads import thread_count, thread_map
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, warn
-from dolfinx_lotreg.online.data import ModelData, System
-from dolfinx_lotreg.online.lanes import solve_in_lanes
+from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
+from dolfinx_lotreg.online.kernels.packing import layout_of, pack
+from dolfinx_lotreg.online.kernels.query import UNANSWERED, Status, solve_batch, solve_one
 from dolfinx_lotreg.online.parameters import Parameters
-from dolfinx_lotreg.online.query import UNANSWERED, Status, solve_batch, solve_one
+from dolfinx_lotreg.online.records import ModelData, System
 from dolfinx_lotreg.online.solution import Solution, Solutions
 from dolfinx_lotreg.online.state import Block, blank_states
 from dolfinx_lotreg.online.stepping import step_count
-from dolfinx_lotreg.online.store import layout_of, pack
 
 _IMAGINARY_STEP = 1e-40
 _QUERIES_FOR_LANES = 256  # smaller batches do not repay loading that kernel

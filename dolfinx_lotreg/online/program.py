@@ -14,7 +14,7 @@ import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.primitives import combine, exponentials
+from dolfinx_lotreg.online.kernels.primitives import combine, exponentials
 from dolfinx_lotreg.online.state import Layout
 
 
@@ -24,7 +24,7 @@ class Op(IntEnum):
     CONSTANT = 0  # constants[a]
     STATE = 1  # state[a]
     LINEAR = 2  # block a of the state, combined with the next table
-    STANDING = 3  # row a of the values of the coefficients that stand still in physical space
+    COEFFICIENT = 3  # row a of the values of the coefficients that stand still in physical space
     SCALE = 4  # register a times constants[b]
     SHIFT = 5  # register a plus constants[b]
     SELECT = 6  # register b where register a is not zero, else register c
@@ -46,7 +46,7 @@ class Op(IntEnum):
 
 def register_operands(op: int) -> int:
     """How many of an instruction's operands, from the first, are registers."""
-    if op <= Op.STANDING:
+    if op <= Op.COEFFICIENT:
         return 0
     if op == Op.SELECT:
         return 3
@@ -81,9 +81,9 @@ class Program:
         return self.code[self.code[:, 0] == Op.LINEAR, 2]
 
     @property
-    def reads_standing(self) -> bool:
+    def reads_coefficients(self) -> bool:
         """Whether it needs coefficients that stand still in physical space."""
-        return bool(np.any(self.code[:, 0] == Op.STANDING))
+        return bool(np.any(self.code[:, 0] == Op.COEFFICIENT))
 
     def table_rows(self, layout: Layout) -> Array:
         """Where each table starts when they are stacked, and where the last one ends."""
@@ -165,7 +165,7 @@ def run(
             value = constants[a] if op == Op.CONSTANT else state[a]
             for p in range(size):
                 out[p] = value
-        elif op == Op.STANDING:
+        elif op == Op.COEFFICIENT:
             for p in range(size):
                 out[p] = standing[a, p]
         elif op == Op.SCALE:

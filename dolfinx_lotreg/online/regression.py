@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.primitives import combine, exponentials
+from dolfinx_lotreg.online.kernels.primitives import combine, exponentials
 
 
 class Feature(IntEnum):

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.online.data import Stepping
+from dolfinx_lotreg.online.records import Stepping
 
 
 def whole_steps(t_end: Any, dt: float, name: str = "t_end") -> int:

@@ -4,7 +4,7 @@ Every call is collective, and rank 0 draws. With ``path`` a picture goes to a fi
 display; without, it opens in a window. VTK, Matplotlib and DOLFINx load when a call needs them.
 """
 
-from dolfinx_lotreg.plot._charts import errors, spectra
+from dolfinx_lotreg.plot._curves import errors, spectra
 from dolfinx_lotreg.plot._explorer import explore
 from dolfinx_lotreg.plot._stills import basis, deformed_grid, solution, transport_modes
 from dolfinx_lotreg.plot._sweeps import animate, export

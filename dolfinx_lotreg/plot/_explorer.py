@@ -33,7 +33,7 @@ def explore(model: ReducedModel) -> None:
         model: A model that has its problem.
     """
     problem = problem_of(model, "explore")
-    from dolfinx_lotreg.fem.parallel import together
+    from dolfinx_lotreg._mpi import collectively
 
     sampler, comm = sampler_of(problem), problem._space.comm
     zeros = sampler.fields(np.zeros(problem._space.size))
@@ -46,7 +46,7 @@ def explore(model: ReducedModel) -> None:
     if comm.rank > 0:
         while (inputs := comm.bcast(None)) is not None:
             _answer(model, sampler, inputs)
-    with together(comm):
+    with collectively(comm):
         if comm.rank == 0:
             try:
                 _run_window(model, problem._periods, blank, ask)

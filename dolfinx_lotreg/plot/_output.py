@@ -17,10 +17,10 @@ def on_root(comm: Any, draw: Callable[[], object]) -> None:
     if comm is None:
         draw()
         return
-    from dolfinx_lotreg.fem.parallel import meet, together
+    from dolfinx_lotreg._mpi import collectively, meet
 
     meet(comm, "a plot")
-    with together(comm):
+    with collectively(comm):
         if comm.rank == 0:
             draw()
 

@@ -5,12 +5,12 @@ from pathlib import Path
 import basix.ufl
 from dolfinx import fem, io
 
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.spaces import geometry_element
 from dolfinx_lotreg.model import ReducedModel
 from dolfinx_lotreg.online.solution import Solution
 from dolfinx_lotreg.plot._output import on_root, writing
 from dolfinx_lotreg.plot._sampling import field_names
+from dolfinx_lotreg.problems.problem import Problem
 
 
 def write_series(

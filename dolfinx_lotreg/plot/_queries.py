@@ -13,8 +13,8 @@ from dolfinx_lotreg.online.stepping import step_count
 from dolfinx_lotreg.plot._picture import Panel
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
     from dolfinx_lotreg.plot._sampling import Sampler
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 def check_model(model: Any, call: str) -> None:
@@ -27,7 +27,7 @@ def problem_of(model: ReducedModel, call: str) -> "Problem":
     """The problem of a model, for a call that needs the mesh."""
     check_model(model, call)
     problem = model._needs_problem(f"plot.{call}")
-    from dolfinx_lotreg.fem.parallel import meet
+    from dolfinx_lotreg._mpi import meet
 
     meet(problem._space.comm, f"plot.{call}")
     return problem

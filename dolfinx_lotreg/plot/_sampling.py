@@ -6,9 +6,9 @@ import numpy as np
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.spaces import Space, geometry_element, owned_cells, positions
 from dolfinx_lotreg.plot._picture import Lattice
+from dolfinx_lotreg.problems.problem import Problem
 
 _MOST_POINTS = 1_000_000  # on a finer lattice, the cells would be smaller than pixels
 _VTK_CORNERS = [0, 1, 3, 2, 4, 5, 7, 6]

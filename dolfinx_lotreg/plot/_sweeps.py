@@ -82,7 +82,7 @@ def export(model: ReducedModel, points: Any, path: PathLike) -> None:
 
 def _sequence(model: ReducedModel, points: Any) -> tuple[list[Solution], list[float]]:
     """The solutions along one trajectory or at many points, and a time for each."""
-    from dolfinx_lotreg.fem.parallel import agreed
+    from dolfinx_lotreg._mpi import agreed
 
     rows = agreed(model._needs_problem("A sweep")._space.comm, lambda: _rows(model, points))
     if len(rows) == 1 and model._data.stepping:

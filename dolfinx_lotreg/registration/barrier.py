@@ -19,9 +19,9 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.linear import LinearSolver, definite_options
-from dolfinx_lotreg.fem.parallel import total
 from dolfinx_lotreg.fem.spaces import Space
 from dolfinx_lotreg.registration.jacobians import Corners
 from dolfinx_lotreg.registration.walls import Walls

@@ -10,12 +10,12 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.parallel import total
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region
 from dolfinx_lotreg.fem.spaces import CellValues, owned_cells
+from dolfinx_lotreg.problems.problem import Problem
 from dolfinx_lotreg.transport import Grid
 
 _CELLS_AT_ONCE = 8192

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import NdBSpline, RegularGridInterpolator, make_interp_spline
 
+from dolfinx_lotreg._mpi import collectively, gathered, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem.parallel import gathered, together, total
-from dolfinx_lotreg.fem.snapshots import Snapshots
 from dolfinx_lotreg.fem.spaces import bounding_box, volume
 from dolfinx_lotreg.options import TransportOptions
+from dolfinx_lotreg.problems.snapshots import Snapshots
 from dolfinx_lotreg.registration.densities import DensitySampler
 from dolfinx_lotreg.transport import Grid, monge_map_1d
 from dolfinx_lotreg.transport._shared import embed, normalise, shared_barycenter
@@ -132,7 +132,7 @@ def embed_snapshots(
     else:
         reference = _exact_barycenter(gathered(comm, densities), grid)
 
-    with together(comm):
+    with collectively(comm):
         if epsilon:
             results = embed(reference, densities, grid, epsilon, debias=options.debias)
         else:

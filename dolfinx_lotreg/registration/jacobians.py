@@ -5,12 +5,12 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_lotreg._jit import kernel
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.parallel import total
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region
 from dolfinx_lotreg.fem.spaces import Space, geometry_element, reference_corners
-from dolfinx_lotreg.online.query import determinants
+from dolfinx_lotreg.online.kernels.query import determinants
 
 _BLOCK = 512  # corners whose table stays in the cache while all weights pass over it
 

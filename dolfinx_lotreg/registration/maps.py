@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import on_rank
 from dolfinx_lotreg.fem.products import InnerProduct
 from dolfinx_lotreg.fem.spaces import Space
-from dolfinx_lotreg.online.data import Registration
+from dolfinx_lotreg.online.records import Registration
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.options import MapOptions
 from dolfinx_lotreg.reduction import gaussian_process

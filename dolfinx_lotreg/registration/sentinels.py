@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import Comm, gathered
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import Comm, gathered
-from dolfinx_lotreg.online.data import Registration
-from dolfinx_lotreg.online.query import FOLD_MARGIN, determinants
+from dolfinx_lotreg.online.kernels.query import FOLD_MARGIN, determinants
+from dolfinx_lotreg.online.records import Registration
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 from dolfinx_lotreg.registration.jacobians import Corners

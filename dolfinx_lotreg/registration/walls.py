@@ -12,13 +12,13 @@ import ufl
 from dolfinx import la
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
+from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.parallel import gathered, total
-from dolfinx_lotreg.fem.problem import Problem
-from dolfinx_lotreg.fem.pullback import lowered
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Rule
 from dolfinx_lotreg.fem.spaces import CellValues, owned_cells, reference_corners
+from dolfinx_lotreg.forms.integrands import MappedForm
+from dolfinx_lotreg.forms.pullback import lowered
+from dolfinx_lotreg.problems.problem import Problem
 
 _FLAT = 1e-12  # the squared angle below which two facets lie in one plane
 _MOST_MATERIALS = 32  # a piecewise constant Function with more values is no set of tags
@@ -40,7 +40,7 @@ class Walls:
         projectors: For each vertex, ghosts too, the projection on its free directions.
     """
 
-    def __init__(self, problem: Problem, mapped: MappedProblem) -> None:
+    def __init__(self, problem: Problem, mapped: MappedForm) -> None:
         self._problem, self._mesh = problem, problem._space.mesh
         mesh, maps, dim = self._mesh, problem._maps, self._mesh.geometry.dim
         mesh.topology.create_entities(dim - 1)
@@ -74,11 +74,14 @@ class Walls:
         by_vertex = displacement.reshape(self.projectors.shape[:2])
         return np.einsum("vij,vj->vi", self.projectors, by_vertex).ravel()
 
-    def _find(self, mapped: MappedProblem) -> tuple[Array, Array, Array, Array]:
+    def _find(self, mapped: MappedForm) -> tuple[Array, Array, Array, Array]:
         """Each wall facet's cell, local index and label, and cells with a lone Dirichlet node."""
         mesh, cells = self._mesh, self._cells
         facets = self._facets[cells]
-        materials = [np.zeros(len(cells), dtype=int), *mapped.standing.materials(_MOST_MATERIALS)]
+        materials = [
+            np.zeros(len(cells), dtype=int),
+            *mapped.coefficients.materials(_MOST_MATERIALS),
+        ]
         materials += self._conditional_materials()
         marks = []
         for region in dict.fromkeys(each.region for each in mapped.integrands):

@@ -79,9 +79,9 @@ class Graph:
         """An input that varies from point to point."""
         return self._node(Op.LINEAR, jet)
 
-    def standing(self, component: int) -> int:
+    def coefficient(self, component: int) -> int:
         """A coefficient that stands still in physical space."""
-        return self._node(Op.STANDING, component)
+        return self._node(Op.COEFFICIENT, component)
 
     def factor(self, a: int) -> tuple[float, int]:
         """`a` as a number times an expression."""

@@ -14,15 +14,15 @@ from dolfinx import fem
 from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
+from dolfinx_lotreg._mpi import Comm, total
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem import support
-from dolfinx_lotreg.fem.parallel import Comm, total
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.spaces import NodalValues, scalars_of
-from dolfinx_lotreg.online.data import Stepping
+from dolfinx_lotreg.online.records import Stepping
 from dolfinx_lotreg.online.stepping import step_count, whole_steps
+from dolfinx_lotreg.problems import checks
+from dolfinx_lotreg.problems.problem import Problem
 
 _THETA = {"midpoint": 0.5, "backward_euler": 1.0}
 _TURNS, _SWING = 4, 0.1  # so many alternating changes of this share of the range are ringing
@@ -64,10 +64,10 @@ class TransientProblem(Problem):
         petsc_options: Mapping[str, Any] | None = None,
         periodic: Mapping[str, Any] | None = None,
     ) -> None:
-        support.check_unknown(u)
+        checks.check_unknown(u)
         if not isinstance(u_t, fem.Function) or u_t is u or u_t.function_space != u.function_space:
             raise LotregError("u_t must be a second Function in the space of u.")
-        residual = support.residual_form(F, u)
+        residual = checks.residual_form(F, u)
         if u_t not in residual.coefficients():
             raise LotregError("F does not contain u_t; for a steady equation, use Problem.")
         if _is_a_difference(residual, u, u_t):

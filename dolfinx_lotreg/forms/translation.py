@@ -8,7 +8,7 @@ from typing import Any
 from ufl import classes as c
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.graph import Graph
+from dolfinx_lotreg.expressions.graph import Graph
 from dolfinx_lotreg.online.program import Op
 
 #: Gives the graph of a terminal's component, differentiated along some axes.

@@ -10,12 +10,20 @@ import numpy as np
 
 from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.assembly import block, sample, size_of
-from dolfinx_lotreg.online.data import Role, Shape
-from dolfinx_lotreg.online.primitives import combine
-from dolfinx_lotreg.online.query import Status, prepare
+from dolfinx_lotreg.online.kernels.assembly import block, sample, size_of
+from dolfinx_lotreg.online.kernels.packing import (
+    Column,
+    Part,
+    Size,
+    Slot,
+    Store,
+    integer_matrix,
+    real_matrix,
+)
+from dolfinx_lotreg.online.kernels.primitives import combine
+from dolfinx_lotreg.online.kernels.query import Status, prepare
+from dolfinx_lotreg.online.records import Role, Shape
 from dolfinx_lotreg.online.state import Block
-from dolfinx_lotreg.online.store import Column, Part, Size, Slot, Store, integer_matrix, real_matrix
 
 _LANES = 32
 _LARGEST_MULTIPLIER = 100.0  # partial pivoting would keep it below one

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.graph import Jet
-from dolfinx_lotreg.fem.integrands import Integrand
-from dolfinx_lotreg.fem.parallel import total
+from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.offline.fields import Expansion, Fields, chunks
-from dolfinx_lotreg.offline.interpolant import Interpolant
-from dolfinx_lotreg.online.data import Role, Shape, Term
+from dolfinx_lotreg.forms.integrands import Integrand
+from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, chunks
+from dolfinx_lotreg.hyperreduction.interpolant import Interpolant
+from dolfinx_lotreg.online.records import Role, Shape, Term
 from dolfinx_lotreg.online.state import Layout
 from dolfinx_lotreg.options import HyperReductionOptions
 

@@ -6,20 +6,20 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.parallel import total
 from dolfinx_lotreg.fem.products import local_matrix
-from dolfinx_lotreg.fem.pullback import PullBack, lowered
 from dolfinx_lotreg.fem.spaces import Space, corner_weights, owned_cells, positions
-from dolfinx_lotreg.online.data import ModelData, Role, System
-from dolfinx_lotreg.online.query import BLOW_UP, Status, prepare
+from dolfinx_lotreg.forms.integrands import MappedForm
+from dolfinx_lotreg.forms.pullback import PullBack, lowered
+from dolfinx_lotreg.online.kernels.packing import layout_of, pack, work_size
+from dolfinx_lotreg.online.kernels.query import BLOW_UP, Status, prepare
+from dolfinx_lotreg.online.records import ModelData, Role, System
 from dolfinx_lotreg.online.state import Block
-from dolfinx_lotreg.online.store import layout_of, pack, work_size
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 class MappedForms:
@@ -32,8 +32,12 @@ class MappedForms:
 
     def __init__(self, problem: "Problem") -> None:
         self._problem = problem
-        mapped = MappedProblem(problem, moving=True, numbers=False)
-        space, maps, self._standing = problem._space.dolfinx, problem._maps.dolfinx, mapped.standing
+        mapped = MappedForm(problem, moving=True, numbers=False)
+        space, maps, self._standing = (
+            problem._space.dolfinx,
+            problem._maps.dolfinx,
+            mapped.coefficients,
+        )
         d, velocity, u, u_t = (fem.Function(each) for each in (maps, maps, space, space))
         self.functions = {
             Block.MAP: d,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dolfinx_lotreg.fem.calculus import derivative
-from dolfinx_lotreg.fem.graph import BLOCKS, Graph, Jet
+from dolfinx_lotreg.expressions.calculus import derivative
+from dolfinx_lotreg.expressions.graph import BLOCKS, Graph, Jet
 from dolfinx_lotreg.online.program import Op, Program
 from dolfinx_lotreg.online.state import Block
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from dolfinx_lotreg._jit import kernel
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.cells import Cells, bin_cells
-from dolfinx_lotreg.online.data import ModelData, System, Term
-from dolfinx_lotreg.online.primitives import matrix
+from dolfinx_lotreg.online.kernels.cells import Cells, bin_cells
+from dolfinx_lotreg.online.kernels.primitives import matrix
+from dolfinx_lotreg.online.records import ModelData, System, Term
 from dolfinx_lotreg.online.state import Block, Layout
 
 

@@ -3,17 +3,17 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dolfinx_lotreg._mpi import collectively
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem.fingerprint import has_forms, same, space_record
 from dolfinx_lotreg.fem.numbering import Numbering
-from dolfinx_lotreg.fem.parallel import together
 from dolfinx_lotreg.fem.spaces import Space
 from dolfinx_lotreg.online import archive
-from dolfinx_lotreg.online.data import Model, SpaceRecord
+from dolfinx_lotreg.online.records import Model, SpaceRecord
+from dolfinx_lotreg.problems.fingerprint import has_forms, same, space_record
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 def write_functions(path: Path, record: Any, groups: list[tuple[Space, Array]]) -> None:
@@ -30,7 +30,7 @@ def write_functions(path: Path, record: Any, groups: list[tuple[Space, Array]]) 
             failure = error
     for _ in collected:  # the other ranks' part, and after a failure the rest of rank 0's
         pass
-    with together(comm):
+    with collectively(comm):
         if failure:
             raise failure
 

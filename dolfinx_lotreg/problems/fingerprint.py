@@ -7,13 +7,13 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
+from dolfinx_lotreg._mpi import scramble, total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.parallel import scramble, total
 from dolfinx_lotreg.fem.spaces import Space, bounding_box, cell_keys, owned_cells
-from dolfinx_lotreg.online.data import FormsRecord, SpaceRecord
+from dolfinx_lotreg.online.records import FormsRecord, SpaceRecord
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 def _digest(mesh: Any, by_cell: Array) -> list[float]:

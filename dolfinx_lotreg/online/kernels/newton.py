@@ -4,11 +4,11 @@ import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.assembly import add_linear, add_nonlinear, block, size_of
-from dolfinx_lotreg.online.primitives import matrix
+from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear, block, size_of
+from dolfinx_lotreg.online.kernels.packing import Size, Store
+from dolfinx_lotreg.online.kernels.primitives import matrix
 from dolfinx_lotreg.online.program import divide
 from dolfinx_lotreg.online.state import Block
-from dolfinx_lotreg.online.store import Size, Store
 
 _ITERATIONS = 100
 _TOLERANCE = 1e-9  # of the last step, which leaves an error of about its square

@@ -13,20 +13,20 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dolfinx_lotreg._mpi import agreed
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, warn
-from dolfinx_lotreg.fem import support
-from dolfinx_lotreg.fem.boundary import Dirichlet
 from dolfinx_lotreg.fem.evaluation import Resampler
-from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.parallel import agreed
 from dolfinx_lotreg.fem.products import InnerProduct
-from dolfinx_lotreg.fem.snapshots import Snapshots, sample
-from dolfinx_lotreg.fem.solvers import LinearProblem, NonlinearProblem
 from dolfinx_lotreg.fem.spaces import Space, displacement_space
-from dolfinx_lotreg.online.data import Role, Stepping
+from dolfinx_lotreg.forms.boundary import Dirichlet
+from dolfinx_lotreg.forms.integrands import MappedForm
 from dolfinx_lotreg.online.parameters import Parameters
+from dolfinx_lotreg.online.records import Role, Stepping
+from dolfinx_lotreg.problems import checks
+from dolfinx_lotreg.problems.snapshots import Snapshots, sample
+from dolfinx_lotreg.problems.solvers import LinearProblem, NonlinearProblem
 
 
 class Problem:
@@ -61,14 +61,14 @@ class Problem:
         petsc_options: Mapping[str, Any] | None = None,
         periodic: Mapping[str, Any] | None = None,
     ) -> None:
-        support.check_installation()
-        support.check_unknown(u)
+        checks.check_installation()
+        checks.check_unknown(u)
         self._u, self._space = u, Space(u.function_space)
         self._maps = displacement_space(self._space.mesh)
-        self._residual = support.residual_form(F, u)
+        self._residual = checks.residual_form(F, u)
         self._test = self._residual.arguments()[0]
-        self._outputs = support.output_forms(outputs, u, self._u_t)
-        self._constants = support.parameter_constants(parameters, self._time)
+        self._outputs = checks.output_forms(outputs, u, self._u_t)
+        self._constants = checks.parameter_constants(parameters, self._time)
         self._parameters = Parameters({k: each.ufl_shape for k, each in self._constants.items()})
         self._periods = self._parameters.periods(periodic or {})
         #: Where each varying constant starts in a row of inputs: the parameters, then the time.
@@ -79,10 +79,10 @@ class Problem:
         self._options = dict(petsc_options or {})
         self._unknown = fem.Function(u.function_space)
 
-        mapped = MappedProblem(self, moving=True, numbers=False)
+        mapped = MappedForm(self, moving=True, numbers=False)
         equations = [each for each in mapped.integrands if each.role == Role.RESIDUAL]
         self._linear = not any(each.nonlinear for each in equations)
-        support.check_diagonal(mapped.graph, equations, self._space)
+        checks.check_diagonal(mapped.graph, equations, self._space)
         used = mapped.graph.inputs(mapped.roots)
         for name, part in self._parameters.slices.items():
             if used.isdisjoint(range(part.start, part.stop)):

@@ -4,12 +4,8 @@ import numpy as np
 
 from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.cells import locate, newton_step, polynomial
-from dolfinx_lotreg.online.data import Role, Shape
-from dolfinx_lotreg.online.primitives import combine, matrix, view
-from dolfinx_lotreg.online.program import run
-from dolfinx_lotreg.online.state import Block
-from dolfinx_lotreg.online.store import (
+from dolfinx_lotreg.online.kernels.cells import locate, newton_step, polynomial
+from dolfinx_lotreg.online.kernels.packing import (
     Column,
     Part,
     Size,
@@ -19,6 +15,10 @@ from dolfinx_lotreg.online.store import (
     patch_cells,
     real_matrix,
 )
+from dolfinx_lotreg.online.kernels.primitives import combine, matrix, view
+from dolfinx_lotreg.online.program import run
+from dolfinx_lotreg.online.records import Role, Shape
+from dolfinx_lotreg.online.state import Block
 
 
 @kernel

@@ -6,13 +6,13 @@ import numpy as np
 
 from dolfinx_lotreg._jit import kernel, leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.assembly import block, set_lifts, set_outputs, size_of
-from dolfinx_lotreg.online.data import Role
-from dolfinx_lotreg.online.newton import dense_space, norm, solve_system
-from dolfinx_lotreg.online.primitives import combine, matrix
+from dolfinx_lotreg.online.kernels.assembly import block, set_lifts, set_outputs, size_of
+from dolfinx_lotreg.online.kernels.newton import dense_space, norm, solve_system
+from dolfinx_lotreg.online.kernels.packing import Size, Slot, Store, real_matrix
+from dolfinx_lotreg.online.kernels.primitives import combine, matrix
+from dolfinx_lotreg.online.records import Role
 from dolfinx_lotreg.online.regression import predict, squared_distances
 from dolfinx_lotreg.online.state import Block
-from dolfinx_lotreg.online.store import Size, Slot, Store, real_matrix
 
 #: A determinant below this at a sentinel counts as a fold: its neighbours may be lower still.
 FOLD_MARGIN = 1e-3

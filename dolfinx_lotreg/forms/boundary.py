@@ -10,9 +10,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.parallel import total
 from dolfinx_lotreg.fem.spaces import NodalValues, Space, scalars_of
 
 

@@ -13,8 +13,8 @@ from petsc4py import PETSc
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.linear import LinearSolver, Options, direct_options, failure
-from dolfinx_lotreg.fem.pullback import lowered
 from dolfinx_lotreg.fem.spaces import Space
+from dolfinx_lotreg.forms.pullback import lowered
 
 _NEWTON = {"snes_rtol": 1e-10, "snes_stol": 1e-10, "snes_atol": 1e-300, "snes_max_it": 100}
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import agreed, collectively, in_step
 from dolfinx_lotreg._progress import track
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import ConvergenceError, LotregError
-from dolfinx_lotreg.fem.fingerprint import fixed_data, same
-from dolfinx_lotreg.fem.folder import Folder
-from dolfinx_lotreg.fem.parallel import agreed, in_step, together
 from dolfinx_lotreg.online.stepping import step_count
+from dolfinx_lotreg.problems.fingerprint import fixed_data, same
+from dolfinx_lotreg.problems.folder import Folder
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 class Snapshots:
@@ -122,14 +122,14 @@ def _rows(problem: "Problem", points: Any) -> Array:
 def _copy(problem: "Problem", solution: Any, index: int) -> Array:
     """One solution of the user's, checked, with a row for each time."""
     space, rows = problem._space, []
-    with together(space.comm):
+    with collectively(space.comm):
         if problem._stepping and isinstance(solution, fem.Function):
             raise LotregError(
                 f"Solution {index} must be a sequence of Functions, one for each time."
             )
     steps = solution if problem._stepping else [solution]
     for function in in_step(space.comm, steps, f"Solution {index}"):
-        with together(space.comm):
+        with collectively(space.comm):
             if not isinstance(function, fem.Function) or not _fits(function, problem):
                 raise LotregError(f"Solution {index} is not a Function in the space of u.")
             if not np.isfinite(function.x.array[: space.owned]).all():

@@ -19,13 +19,13 @@ from ufl import classes as c
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.traversal import cutoff_unique_post_traversal
 
+from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.evaluation import Locator, is_simplex, monomials
-from dolfinx_lotreg.fem.parallel import gathered, total
-from dolfinx_lotreg.fem.pullback import lowered
 from dolfinx_lotreg.fem.spaces import CellValues, owned_cells, scalars_of
-from dolfinx_lotreg.online.data import Patch
+from dolfinx_lotreg.forms.pullback import lowered
+from dolfinx_lotreg.online.records import Patch
 
 _CELL_SIZES = (
     c.CellDiameter,
@@ -42,7 +42,7 @@ def _base(node: Any) -> Any:
     return node
 
 
-class Standing:
+class Coefficients:
     """Collects the standing data of some forms, and evaluates it anywhere.
 
     Args:

@@ -9,20 +9,20 @@ import ufl
 from ufl import classes as c
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.calculus import NONLINEAR, split
+from dolfinx_lotreg.expressions.calculus import NONLINEAR, split
+from dolfinx_lotreg.expressions.graph import BLOCKS, Graph, Jet
 from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.graph import BLOCKS, Graph, Jet
-from dolfinx_lotreg.fem.pullback import PullBack, lowered, with_fixed_quadrature
 from dolfinx_lotreg.fem.quadrature import Region, Rule
 from dolfinx_lotreg.fem.spaces import geometry_element
-from dolfinx_lotreg.fem.standing import Standing
-from dolfinx_lotreg.fem.support import subdomain_data
-from dolfinx_lotreg.fem.translation import Translator
-from dolfinx_lotreg.online.data import Role, Shape
+from dolfinx_lotreg.forms.coefficients import Coefficients
+from dolfinx_lotreg.forms.pullback import PullBack, lowered, with_fixed_quadrature
+from dolfinx_lotreg.forms.translation import Translator
 from dolfinx_lotreg.online.program import Op
+from dolfinx_lotreg.online.records import Role, Shape
+from dolfinx_lotreg.problems.checks import subdomain_data
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 class Product(NamedTuple):
@@ -70,7 +70,7 @@ class Integrand:
         return Shape.SYMMETRIC if pairs == swapped else Shape.MATRIX
 
 
-class MappedProblem:
+class MappedForm:
     """Pulls a problem back, and splits it into `Integrand`s.
 
     Args:
@@ -85,7 +85,7 @@ class MappedProblem:
         space, u, u_t = problem._space, problem._u, problem._u_t
         mesh = space.mesh
         self.graph = Graph()
-        self.standing = Standing(mesh, [u, u_t] if u_t is not None else [u])
+        self.coefficients = Coefficients(mesh, [u, u_t] if u_t is not None else [u])
 
         forms = {(Role.RESIDUAL, 0): problem._residual}
         forms |= {(Role.OUTPUT, i): form for i, form in enumerate(problem._outputs.values())}
@@ -93,10 +93,10 @@ class MappedProblem:
             forms[Role.INITIAL, 0] = ufl.inner(u - problem._initial, problem._test) * ufl.dx
         #: The forms by role and index, with carriers and fixed quadrature, but not yet mapped.
         self.forms = {
-            key: self.standing.carry(with_fixed_quadrature(form)) for key, form in forms.items()
+            key: self.coefficients.carry(with_fixed_quadrature(form)) for key, form in forms.items()
         }
         dirichlet = problem._dirichlet
-        data = [self.standing.carry(dirichlet.expression(piece)) for piece in dirichlet.pieces]
+        data = [self.coefficients.carry(dirichlet.expression(piece)) for piece in dirichlet.pieces]
 
         element = ufl.FunctionSpace(mesh.ufl_domain(), problem._maps.dolfinx.ufl_element())
         displacement, velocity = ufl.Coefficient(element), ufl.Coefficient(element)
@@ -130,7 +130,7 @@ class MappedProblem:
         graph, switches = self.graph, self._translate.switches
         if graph.inputs(switches) - {self._problem._parameters.size}:  # the time is no parameter
             return True
-        standing = any(graph.node(each)[0] == Op.STANDING for each in graph.needed(switches))
+        standing = any(graph.node(each)[0] == Op.COEFFICIENT for each in graph.needed(switches))
         return (standing and self._moving) or any(
             j.quantity in BLOCKS for j in graph.jets(switches)
         )
@@ -143,16 +143,16 @@ class MappedProblem:
         if isinstance(node, c.Coefficient) and node in self._quantities:
             return self._jet(Jet(self._quantities[node], flat, axes))
         if isinstance(node, c.Coefficient):
-            index = self.standing.offsets[node] + flat
-            value = self.standing.uniform_value(index) if self._numbers else None
-            return graph.standing(index) if value is None else graph.constant(value)
+            index = self.coefficients.offsets[node] + flat
+            value = self.coefficients.uniform_value(index) if self._numbers else None
+            return graph.coefficient(index) if value is None else graph.constant(value)
         if isinstance(node, c.Constant):
             if node in problem._offsets:
                 return graph.input(problem._offsets[node] + flat)
             if self._numbers:
                 return graph.constant(np.ravel(node.value)[flat])
             unknown = self._unknown_numbers.setdefault((node, flat), len(self._unknown_numbers))
-            return graph.standing(-1 - unknown)
+            return graph.coefficient(-1 - unknown)
         if isinstance(node, c.SpatialCoordinate | c.FacetNormal) and not axes:
             return graph.jet(Jet("normal" if isinstance(node, c.FacetNormal) else "position", flat))
         what = f"The gradient of {type(node).__name__}" if axes else type(node).__name__

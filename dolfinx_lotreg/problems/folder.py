@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import collectively, on_rank
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.fem.fingerprint import forms_record, has_forms, same, space_record
-from dolfinx_lotreg.fem.parallel import on_rank, together
-from dolfinx_lotreg.fem.storage import check_space, localised, write_functions
 from dolfinx_lotreg.online import archive
-from dolfinx_lotreg.online.data import FormsRecord, SpaceRecord, Stepping
+from dolfinx_lotreg.online.records import FormsRecord, SpaceRecord, Stepping
+from dolfinx_lotreg.problems.fingerprint import forms_record, has_forms, same, space_record
+from dolfinx_lotreg.problems.storage import check_space, localised, write_functions
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.problem import Problem
+    from dolfinx_lotreg.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Folder:
         if not on_rank(comm, file.exists):
             return False
         try:
-            with together(comm):
+            with collectively(comm):
                 record, (rows,) = archive.read(file, Snapshot, verify=comm.rank == 0)
                 if not np.array_equal(record.point, row) or len(rows) != len(out):
                     raise LotregError(f"{file} belongs to another point.")

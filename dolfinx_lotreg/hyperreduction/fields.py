@@ -8,13 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.compiler import compile_fields
-from dolfinx_lotreg.fem.graph import Jet
-from dolfinx_lotreg.fem.integrands import MappedProblem
-from dolfinx_lotreg.fem.problem import Problem
+from dolfinx_lotreg.expressions.compiler import compile_fields
+from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
+from dolfinx_lotreg.forms.integrands import MappedForm
 from dolfinx_lotreg.online.program import run_many
 from dolfinx_lotreg.online.state import Block, Layout
+from dolfinx_lotreg.problems.problem import Problem
 
 _CHUNK = 2048  # points whose geometry is worked out together
 _BLOCK = 256  # points whose registers stay in the cache
@@ -33,7 +33,7 @@ class Expansion:
     """
 
     problem: Problem
-    mapped: MappedProblem
+    mapped: MappedForm
     layout: Layout
     modes: Array
     functions: Array
@@ -84,9 +84,9 @@ class Fields:
             [np.zeros((size, 0)), *(expansion.table(points, jet) for jet in self.jets)]
         )
         standing = np.zeros((len(states), size, 0))
-        if program.reads_standing:
+        if program.reads_coefficients:
             moved = expansion.moved(expansion.positions(points), states)
-            standing = expansion.mapped.standing.evaluate(moved)
+            standing = expansion.mapped.coefficients.evaluate(moved)
         out = np.empty((len(states), len(self.roots), size))
         for start in range(0, size, _BLOCK):
             part = slice(start, start + _BLOCK)

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import gathered, on_rank, scramble, shared_out, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.compiler import compile_fields
-from dolfinx_lotreg.fem.parallel import gathered, on_rank, scramble, shared_out, total
+from dolfinx_lotreg.expressions.compiler import compile_fields
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.offline.fields import Fields, chunks
-from dolfinx_lotreg.online.data import Role, Shape, Term
+from dolfinx_lotreg.hyperreduction.fields import Fields, chunks
+from dolfinx_lotreg.online.records import Role, Shape, Term
 from dolfinx_lotreg.online.state import Layout
 from dolfinx_lotreg.reduction.interpolation import Skeleton, greedy_points, oversampled_points
 from dolfinx_lotreg.reduction.pod import unit_scales
@@ -104,7 +104,7 @@ class Interpolant:
             [expansion.table(points, jet)[:, :n] for jet, n in zip(jets, counts, strict=True)]
         )
         positions = (
-            list(expansion.positions(points).swapaxes(0, 1)) if program.reads_standing else []
+            list(expansion.positions(points).swapaxes(0, 1)) if program.reads_coefficients else []
         )
         term = Term(
             Role.RESIDUAL, 0, Shape.VALUES, False, program, tables, collect(positions), fit, tensor

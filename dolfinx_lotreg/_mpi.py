@@ -21,7 +21,7 @@ _PATIENCE = 30.0  # seconds
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def collectively(comm: Comm) -> Iterator[None]:
     """Raise on all ranks what any of them raises in this block, which must not communicate."""
     failure: Exception | None = None
     try:
@@ -57,14 +57,14 @@ def _portable(error: Exception | None) -> Exception:
 
 def on_rank[T](comm: Comm, function: Callable[[], T], rank: int = 0) -> T:
     """Call a function on one rank and give its result, or its error, to all."""
-    with together(comm):
+    with collectively(comm):
         result = function() if comm.rank == rank else None
     return comm.bcast(result, root=rank)
 
 
 def agreed(comm: Comm, parse: Callable[[], Array]) -> Array:
     """The result of parsing the user's points, which must be the same on all ranks."""
-    with together(comm):
+    with collectively(comm):
         rows = parse()
     if len(set(comm.allgather(hashlib.sha256(rows.tobytes()).digest()))) > 1:
         raise LotregError(
@@ -75,12 +75,12 @@ def agreed(comm: Comm, parse: Callable[[], Array]) -> Array:
 
 def in_step[T](comm: Comm, items: Iterable[T], name: str) -> Iterator[T]:
     """The items of the user's iterable, which must fail or end on all ranks at once."""
-    with together(comm):
+    with collectively(comm):
         if not isinstance(items, Iterable):
             raise LotregError(f"{name} must be a sequence, not a {type(items).__name__}.")
         iterator = iter(items)
     while True:
-        with together(comm):
+        with collectively(comm):
             taken = list(islice(iterator, 1))
         count = comm.allreduce(len(taken))
         if count == 0:
@@ -92,7 +92,7 @@ def in_step[T](comm: Comm, items: Iterable[T], name: str) -> Iterator[T]:
 
 def shared_out[T](comm: Comm, jobs: list[Callable[[], T]]) -> list[T]:
     """Deal independent jobs to the ranks in turn, and give all results to all."""
-    with together(comm):
+    with collectively(comm):
         mine = [job() for job in jobs[comm.rank :: comm.size]]
     results = comm.allgather(mine)
     return [results[i % comm.size][i // comm.size] for i in range(len(jobs))]

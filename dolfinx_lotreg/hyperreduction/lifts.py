@@ -11,18 +11,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.linear import definite_options
-from dolfinx_lotreg.fem.parallel import total
-from dolfinx_lotreg.fem.problem import Problem
 from dolfinx_lotreg.fem.quadrature import PointSet
-from dolfinx_lotreg.fem.solvers import LinearProblem
 from dolfinx_lotreg.fem.spaces import bounding_box
-from dolfinx_lotreg.offline.fields import Expansion, Fields, chunks
-from dolfinx_lotreg.offline.hyper_reduction import Reduced, evenly
-from dolfinx_lotreg.offline.interpolant import Interpolant
-from dolfinx_lotreg.online.data import Role
+from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, chunks
+from dolfinx_lotreg.hyperreduction.interpolant import Interpolant
+from dolfinx_lotreg.hyperreduction.terms import Reduced, evenly
+from dolfinx_lotreg.online.records import Role
+from dolfinx_lotreg.problems.problem import Problem
+from dolfinx_lotreg.problems.solvers import LinearProblem
 
 _MOST = 64  # lifts for one component of one condition
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from dolfinx_lotreg.fem.graph import Graph, Jet
+from dolfinx_lotreg.expressions.graph import Graph, Jet
 from dolfinx_lotreg.online.program import Op
 
 #: A product of test functions and unknowns. `NONLINEAR` in it stands for any other dependence.

@@ -10,11 +10,11 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.graph import Graph
+from dolfinx_lotreg.expressions.graph import Graph
 from dolfinx_lotreg.fem.spaces import Space
 
 if TYPE_CHECKING:
-    from dolfinx_lotreg.fem.integrands import Integrand
+    from dolfinx_lotreg.forms.integrands import Integrand
 
 _CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 _MEASURES = {"interior_facet": "interior facets (dS)", "vertex": "vertices (dP)"}

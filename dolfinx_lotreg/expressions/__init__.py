@@ -1,0 +1,1 @@
+"""Scalar expression graphs, without DOLFINx. Internal."""

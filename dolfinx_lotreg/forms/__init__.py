@@ -1,0 +1,1 @@
+"""From the user's UFL to fields on the reference domain. Internal."""

@@ -1,0 +1,1 @@
+"""From mapped fields to terms that need no mesh. Internal."""
