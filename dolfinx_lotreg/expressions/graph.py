@@ -16,6 +16,7 @@ class Jet(NamedTuple):
     quantity: str  # "position", "normal", "test", or a key of `BLOCKS`
     component: int
     axes: tuple[int, ...] = ()
+    which: int = 0  # of the states
 
 
 #: The block of the state that each quantity is linear in. All others are fixed data.

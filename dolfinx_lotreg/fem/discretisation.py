@@ -10,7 +10,7 @@ from dolfinx_lotreg.fem.spaces import Space, displacement_space, geometry_elemen
 
 
 class Discretisation:
-    """The space of the unknown and that of the maps. Its parts are built on first use, by all ranks.
+    """The space of the unknown and that of the maps. Its parts are built on first use.
 
     Attributes:
         space: That of the unknown.

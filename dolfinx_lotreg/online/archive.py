@@ -171,7 +171,13 @@ def _decode(value: Any, kind: Any, arrays: dict[int, Array]) -> Any:
         return {key: _decode(value[key], typing.get_args(kind)[1], arrays) for key in dict(value)}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: _decode(value[name], hint, arrays) for name, hint in hints.items()})
+        return kind(
+            **{
+                name: _decode(value[name], hint, arrays)
+                for name, hint in hints.items()
+                if name in value
+            }
+        )
     if kind is float and type(value) is int:
         return float(value)
     require(type(value) is kind, f"{value!r:.40} stands where a {kind.__name__} belongs")

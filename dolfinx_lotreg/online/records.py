@@ -91,11 +91,23 @@ class System:
 
 @dataclass(frozen=True)
 class Stepping:
-    """The θ-method of a transient problem, with its default number of steps."""
+    """The times of a problem, with its default number of steps.
+
+    Attributes:
+        dt: The length of a step.
+        theta: That of the θ-method, which tells its schemes apart; zero for any other step.
+        steps: How many lead from the first time to the last.
+        listed: The times, if they are not the multiples of `dt`. Only data has such times.
+    """
 
     dt: float
     theta: float
     steps: int
+    listed: tuple[float, ...] = ()
+
+    def times(self, steps: int) -> Array:
+        """The first time, and those of so many steps."""
+        return np.array(self.listed[: steps + 1]) if self.listed else np.arange(steps + 1) * self.dt
 
 
 @dataclass(frozen=True)

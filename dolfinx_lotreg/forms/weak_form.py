@@ -1,0 +1,100 @@
+"""The records that state a problem: its weak form, and its step in time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.forms.boundary import Dirichlet
+from dolfinx_lotreg.online.parameters import Parameters
+from dolfinx_lotreg.online.records import Stepping
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """An output: the value of a scalar expression at a fixed physical point."""
+
+    expression: Expr
+    position: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    """An output: the greatest value of a scalar expression at the nodes, or else the least."""
+
+    expression: Expr
+    greatest: bool
+
+
+type Output = ufl.Form | Probe | Extreme
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a solve leaves to the next. A steady problem has no states.
+
+    Attributes:
+        stepping: The times, or None.
+        states: `Function`s in the space of the unknown.
+        updates: For each state, the factors of the unknown and then of all states in its next
+            value. They are scalars that do not depend on the position.
+        initial: Each state's value at t = 0, which is interpolated.
+        current: Which state holds the solution itself.
+        imposed: Whether the Dirichlet data replace that state's initial value on their walls.
+    """
+
+    stepping: Stepping | None = None
+    states: tuple[fem.Function, ...] = ()
+    updates: tuple[tuple[Expr, ...], ...] = ()
+    initial: tuple[Expr, ...] = ()
+    current: int = 0
+    imposed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class WeakForm:
+    """One solve, F(u; states, inputs) = 0. The *inputs* are the parameters and then the time.
+
+    Attributes:
+        unknown: u.
+        residual: F, or None for solutions that come without an equation.
+        linear: Whether F is affine in u, for any states.
+        parameters: Their names and shapes.
+        periods: The period of each number in a point, or zero.
+        offsets: Where each constant that varies starts in the inputs. The time is that of the
+            end of a step.
+        dirichlet: The conditions.
+        outputs: By name. The states in them have had their updates.
+        step: The states.
+        shape: Where each point of the mesh lies, if that varies.
+    """
+
+    unknown: fem.Function
+    residual: ufl.Form | None
+    linear: bool
+    parameters: Parameters
+    periods: Array
+    offsets: dict[fem.Constant, int]
+    dirichlet: Dirichlet
+    outputs: dict[str, Output]
+    step: Step
+    shape: Expr | None = None
+
+    @contextmanager
+    def at(self, inputs: Array) -> Iterator[None]:
+        """Give the constants these parameters and, if it follows, this time, for a while."""
+        before = [(constant, np.copy(constant.value)) for constant in self.offsets]
+        inputs = np.append(inputs, 0.0)
+        for constant, start in self.offsets.items():
+            part = inputs[start : start + constant.value.size]
+            constant.value = part.reshape(constant.value.shape)
+        try:
+            yield
+        finally:
+            for constant, value in before:
+                constant.value = value
