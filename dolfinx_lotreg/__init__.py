@@ -12,12 +12,16 @@ if TYPE_CHECKING:
     from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, LotregWarning
     from dolfinx_lotreg.forms.boundary import dirichletbc
     from dolfinx_lotreg.model import ReducedModel, load
+    from dolfinx_lotreg.offline.adaptive import train
     from dolfinx_lotreg.offline.pipeline import reduce
     from dolfinx_lotreg.offline.validation import validate
     from dolfinx_lotreg.online.solution import Solution
     from dolfinx_lotreg.options import HyperReductionOptions, MapOptions, TransportOptions
+    from dolfinx_lotreg.problems.outputs import maximum, minimum, probe
+    from dolfinx_lotreg.problems.paths import path
     from dolfinx_lotreg.problems.problem import Problem
     from dolfinx_lotreg.problems.snapshots import Snapshots
+    from dolfinx_lotreg.problems.stepped import SteppedProblem
     from dolfinx_lotreg.problems.transient import TransientProblem
 
 __version__ = "0.1.0"
@@ -33,12 +37,18 @@ __all__ = [
     "ReducedModel",
     "Snapshots",
     "Solution",
+    "SteppedProblem",
     "TransientProblem",
     "TransportOptions",
     "dirichletbc",
     "load",
+    "maximum",
+    "minimum",
+    "path",
     "plot",
+    "probe",
     "reduce",
+    "train",
     "transport",
     "validate",
 ]
@@ -46,10 +56,14 @@ __all__ = [
 _HOMES = {
     "errors": ("ConvergenceError", "FoldError", "LotregError", "LotregWarning"),
     "forms.boundary": ("dirichletbc",),
+    "problems.outputs": ("maximum", "minimum", "probe"),
+    "problems.paths": ("path",),
+    "problems.stepped": ("SteppedProblem",),
     "problems.problem": ("Problem",),
     "problems.snapshots": ("Snapshots",),
     "problems.transient": ("TransientProblem",),
     "model": ("ReducedModel", "load"),
+    "offline.adaptive": ("train",),
     "offline.pipeline": ("reduce",),
     "offline.validation": ("validate",),
     "online.solution": ("Solution",),

@@ -139,6 +139,15 @@ class Exchange:
         return result
 
 
+def sorted_places(comm: Comm, rows: Array) -> Array:
+    """The place of each row of natural numbers, if those of all ranks were sorted."""
+    width = max(comm.allgather(int(rows[:, 0].max(initial=0)))) // comm.size + 1
+    exchange = Exchange(comm, rows[:, 0] // width)  # each rank orders one range of them
+    received = exchange.send(rows)
+    places = np.argsort(np.lexsort(received.T[::-1])) + (comm.exscan(len(received)) or 0)
+    return exchange.reply(places)
+
+
 def scramble(keys: Array) -> Array:
     """Numbers that look uniform in (0, 1) and depend on the integer keys alone (SplitMix64)."""
     z = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

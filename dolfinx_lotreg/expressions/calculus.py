@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from dolfinx_lotreg.expressions.graph import Graph, Jet
+from dolfinx_lotreg.expressions.graph import UNKNOWNS, Graph, Jet
 from dolfinx_lotreg.online.program import Op
 
 #: A product of test functions and unknowns. `NONLINEAR` in it stands for any other dependence.
@@ -59,14 +59,20 @@ def _partial(graph: Graph, a: int, position: int) -> int:
     return rules[op]()
 
 
-def split(graph: Graph, root: int, degree: int) -> dict[Monomial, int]:
+def split(
+    graph: Graph, root: int, degree: int, unknowns: tuple[str, ...] = UNKNOWNS
+) -> dict[Monomial, int]:
     """Write an expression as a sum of monomials, each times a factor.
 
-    Factors do not depend on the test function. Up to `degree` in the unknowns, they do not
-    depend on the unknowns either; what is left over has `NONLINEAR` in its monomial.
+    Factors do not depend on the test function. Up to `degree` in the quantities `unknowns`, they
+    do not depend on those either; what is left over has `NONLINEAR` in its monomial.
     """
     parts: dict[int, dict[Monomial, int]] = {}
     for a in graph.needed([root]):
+        op, jet, *_ = graph.node(a)
+        if op == Op.LINEAR and jet.quantity in ("test", *unknowns):
+            parts[a] = {(jet,): graph.one}
+            continue
         terms = _split_node(graph, a, [parts[b] for b in graph.operands(a)], degree)
         parts[a] = {}
         for key, factor in terms:
@@ -78,8 +84,6 @@ def _split_node(
     graph: Graph, a: int, inner: list[dict[Monomial, int]], degree: int
 ) -> list[tuple[Monomial, int]]:
     op, first, *rest = graph.node(a)
-    if op == Op.LINEAR and first.quantity in ("test", "solution", "solution_rate"):
-        return [((first,), graph.one)]
     if all(part.keys() <= {()} for part in inner):
         return [((), a)]
     if op == Op.SCALE:

@@ -2,32 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_lotreg.online.program import Op, register_operands
-from dolfinx_lotreg.online.state import Block
 
 
 class Jet(NamedTuple):
     """An input that varies from point to point: a derivative of a component of some quantity."""
 
-    quantity: str  # "position", "normal", "test", or a key of `BLOCKS`
+    quantity: str  # "position", "normal", "test", "map", "shape", "solution" or "state"
     component: int
     axes: tuple[int, ...] = ()
     which: int = 0  # of the states
 
 
-#: The block of the state that each quantity is linear in. All others are fixed data.
-BLOCKS = {
-    "map": Block.MAP,
-    "map_rate": Block.MAP_RATE,
-    "solution": Block.SOLUTION,
-    "solution_rate": Block.SOLUTION_RATE,
-}
+#: The quantities that lie in the space of u.
+UNKNOWNS = ("solution", "state")
 
-_FOLD: dict[Op, Callable[..., float]] = {
+_FOLD: dict[Op, Callable[..., Any]] = {
+    Op.SCALE: np.multiply,
+    Op.SHIFT: np.add,
+    Op.SELECT: np.where,
+    Op.ADD: np.add,
+    Op.MULTIPLY: np.multiply,
+    Op.DIVIDE: np.divide,
     Op.POWER: np.power,
     Op.LESS: np.less,
     Op.EQUAL: np.equal,
@@ -38,7 +38,7 @@ _FOLD: dict[Op, Callable[..., float]] = {
     Op.COS: np.cos,
     Op.TANH: np.tanh,
     Op.ATAN: np.arctan,
-    Op.ERF: math.erf,
+    Op.ERF: np.vectorize(math.erf, otypes=[float]),
 }
 
 
@@ -129,6 +129,8 @@ class Graph:
             return self.apply(Op.SQRT, a)
         if exponent is None or not exponent.is_integer() or abs(exponent) > 16:
             return self.apply(Op.POWER, a, b)
+        if abs(math.frexp(self.factor(a)[0])[1] * exponent) > 256:  # its factor alone may overflow
+            return self.apply(Op.POWER, a, b)
         result = self.one
         for _ in range(abs(int(exponent))):
             result = self.multiply(result, a)
@@ -147,6 +149,18 @@ class Graph:
             return self._node(op, *operands)
         with np.errstate(all="ignore"):
             return self.constant(_FOLD[op](*values))
+
+    def evaluate(self, root: int, leaf: Callable[[Op, Any], Any]) -> Any:
+        """An expression's value, given that of each input, jet and coefficient by its node."""
+        values: dict[int, Any] = {}
+        for a in self.needed([root]):
+            op, *data = self._nodes[a]
+            if operands := [values[b] for b in self.operands(a)]:
+                with np.errstate(all="ignore"):
+                    values[a] = 1.0 * _FOLD[op](*operands, *data[len(operands) :])
+            else:
+                values[a] = data[0] if op == Op.CONSTANT else leaf(op, data[0])
+        return values[root]
 
     def needed(self, roots: Iterable[int]) -> list[int]:
         """All expressions that the roots are made of, operands first."""

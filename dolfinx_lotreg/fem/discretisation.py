@@ -1,9 +1,13 @@
 """A space, with all that the method needs of it and that no equation enters."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
+import basix.ufl
 from dolfinx import fem
 
+from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.evaluation import Resampler
 from dolfinx_lotreg.fem.products import InnerProduct
 from dolfinx_lotreg.fem.spaces import Space, displacement_space, geometry_element
@@ -27,10 +31,17 @@ class Discretisation:
     @cached_property
     def shapes(self) -> Space:
         """The space of the displacements of a varying shape: one that holds the mesh's geometry."""
-        degree = geometry_element(self.mesh).degree
-        if degree == 1:
+        geometry = geometry_element(self.mesh)
+        if geometry.degree == 1:
             return self.maps
-        return Space(fem.functionspace(self.mesh, ("Lagrange", degree, (self.dimension,))))
+        element = basix.ufl.element(
+            "Lagrange",
+            geometry.cell_type,
+            geometry.degree,
+            lagrange_variant=geometry.lagrange_variant,
+            shape=(self.dimension,),
+        )
+        return Space(fem.functionspace(self.mesh, element))
 
     @cached_property
     def mass(self) -> InnerProduct:
@@ -41,3 +52,16 @@ class Discretisation:
     def resampler(self) -> Resampler:
         """Takes functions through maps."""
         return Resampler(self.space, self.maps)
+
+    @contextmanager
+    def displaced(self, space: Space, displacement: Array) -> Iterator[None]:
+        """Really move the mesh for a while, by a function of `maps` or of `shapes`."""
+        x, element = self.mesh.geometry.x, geometry_element(self.mesh)
+        table = space.components[0].element.tabulate(0, element.points)[0, :, :, 0]
+        shifts = element.interpolation_matrix @ table @ displacement[space.cell_dofs]
+        before, nodes = x.copy(), self.mesh.geometry.dofmaps[0]
+        x[nodes, : self.dimension] += shifts
+        try:
+            yield
+        finally:
+            x[:] = before

@@ -1,6 +1,6 @@
 """Evaluate finite-element functions at any points of a distributed mesh, moved or not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,9 +13,17 @@ import numpy as np
 from dolfinx_lotreg._mpi import Exchange
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.spaces import Space, corner_weights, geometry_element, owned_cells
+from dolfinx_lotreg.fem.spaces import (
+    Space,
+    corner_weights,
+    geometry_element,
+    jacobians,
+    owned_cells,
+    positions,
+)
 from dolfinx_lotreg.online.kernels.cells import HAIR, bin_cells, evaluate_all, locate_all
 
+INWARD = 1e-8  # of the way to the middle of a cell: enough to tell it from its neighbours
 _INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
 
 
@@ -23,6 +31,12 @@ def is_simplex(cell_type: Any) -> bool:
     """Whether a Basix cell is an interval, a triangle or a tetrahedron."""
     vertices, dim = basix.geometry(cell_type).shape
     return bool(vertices == dim + 1)
+
+
+def is_affine(mesh: Any) -> bool:
+    """Whether the Jacobian is constant in each cell, as the mesh lies now. Collective."""
+    noise = 1e-13 * np.abs(mesh.geometry.x).max(initial=0)
+    return mesh.comm.allreduce(np.ptp(jacobians(mesh), axis=1).max(initial=0) <= noise, op=MPI.LAND)
 
 
 def monomials(cell_type: Any, degree: int, points: Array) -> tuple[Array, Array]:
@@ -46,6 +60,12 @@ class Locator:
     def __init__(self, mesh: Any, shifts: Array | None = None) -> None:
         self._comm, dim, element = mesh.comm, mesh.geometry.dim, geometry_element(mesh)
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned_cells(mesh)]]
+        if element.family != basix.ElementFamily.P:  # serendipity cells lack some monomials
+            variant = basix.LagrangeVariant.gll_warped
+            element = basix.create_element(
+                basix.ElementFamily.P, element.cell_type, element.degree, variant
+            )
+            nodes = positions(mesh, owned_cells(mesh), element.points)
         if shifts is not None:
             nodes[..., :dim] += corner_weights(mesh, element.points) @ shifts
         by_node = np.ascontiguousarray(nodes.transpose(1, 0, 2))
@@ -64,6 +84,19 @@ class Locator:
         boxes = self.cells.boxes
         extent = boxes[:, :3].min(axis=0, initial=np.inf), boxes[:, 3:].max(axis=0, initial=-np.inf)
         self._extents = self._comm.allgather(extent)
+
+    def find(self, position: Sequence[float]) -> tuple[Array, Array] | None:
+        """The cell and reference point of a position, which all ranks give; None if outside.
+
+        Each has one row on the rank that holds the position, and none on the others.
+        """
+        point = np.pad(np.array([position], dtype=np.float64), ((0, 0), (0, 3 - len(position))))
+        cell, local, outside = np.empty(1, np.int64), np.empty((1, 3)), np.empty(1)
+        locate_all(self.cells, point, cell, local, outside)
+        distances = self._comm.allgather(outside[0])
+        mine = slice(int(np.argmin(distances) == self._comm.rank))
+        reference = (local[mine, : len(position)] + 1) / 2
+        return None if min(distances) == np.inf else (cell[mine], reference)
 
     def evaluate(self, points: Array, coefficients: Array, powers: Array) -> Array:
         """Piecewise polynomials at this rank's points, which have three coordinates. Collective.
@@ -143,7 +176,7 @@ class Resampler:
         result = np.empty_like(rows)
         dim = self._corners.shape[-1]
         for field in self._fields:
-            points = np.tile(self._space.coordinates[field.nodes[:, 0]], (len(rows), 1, 1))
+            points = np.tile(field.points, (len(rows), 1, 1))
             corners = self._corners[field.node_cells]
             for moved, each in zip(points, displacements, strict=True):
                 moved[:, :dim] += np.einsum("nc,ncd->nd", field.corner_weights, each[corners])
@@ -157,8 +190,7 @@ class Resampler:
         result = np.empty_like(values)
         moved = Locator(self._space.mesh, displacement[self._corners[self._cells]])
         for field in self._fields:
-            points = self._space.coordinates[field.nodes[:, 0]]
-            result[field.nodes] = moved.evaluate(points, *field.polynomials(values))
+            result[field.nodes] = moved.evaluate(field.points, *field.polynomials(values))
         return self._space.share(result)
 
 
@@ -173,7 +205,13 @@ class _Field:
         entries, first = np.unique(dofs[:, 0], return_index=True)
         self.node_cells, local = np.divmod(first[entries < space.owned], element.dim)
         self.nodes = dofs[self.node_cells, :, local]
-        self.corner_weights = corner_weights(space.mesh, element.points)[local]
+        reference, self.points = element.points, space.coordinates[self.nodes[:, 0]]
+        if element.discontinuous:  # a node on a border must stay on the side of its own cell
+            reference = reference + INWARD * (reference.mean(axis=0) - reference)
+            self.points = positions(space.mesh, np.arange(len(dofs)), reference)[
+                self.node_cells, local
+            ]
+        self.corner_weights = corner_weights(space.mesh, reference)[local]
 
     def polynomials(self, values: Array) -> tuple[Array, Array]:
         """The coefficients by cell of a function, or of a stack of them, and their exponents."""

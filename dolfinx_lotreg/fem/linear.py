@@ -18,14 +18,20 @@ _MUMPS_CHOLESKY = {
 }
 
 
-def direct_options(mesh: Any) -> dict[str, Any]:
-    """A direct solver. On one rank, PETSc's own is the fastest in one and two dimensions."""
-    options = {"ksp_type": "preonly", "pc_type": "lu"}
-    if mesh.comm.size == 1 and mesh.topology.dim < 3:
-        return options | {"pc_factor_mat_ordering_type": "nd"}
+def direct_options(mesh: Any, *, pivoting: bool = False) -> dict[str, Any]:
+    """A direct solver. On one rank in 1D and 2D PETSc's own is the fastest, but does not pivot."""
+    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
+    if mesh.comm.size == 1 and mesh.topology.dim < 3 and not pivoting:
+        # By default it takes any pivot below 2e-14 for zero, whatever the units.
+        return options | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
-            return options | {"pc_factor_mat_solver_type": package}
+            room = {"mat_mumps_icntl_14": 100}  # for the fill that pivoting adds, in percent
+            return (
+                options
+                | {"pc_factor_mat_solver_type": package}
+                | (room if package == "mumps" else {})
+            )
     return options | {"pc_type": "redundant"}
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_lotreg._mpi import Exchange
+from dolfinx_lotreg._mpi import sorted_places
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.spaces import Space
 
@@ -12,12 +12,7 @@ class Numbering:
 
     def __init__(self, space: Space) -> None:
         self._space, comm, keys = space, space.comm, space.keys
-        # A bucket sort: each rank orders one range of the keys.
-        width = max(comm.allgather(int(keys.max(initial=0)))) // comm.size + 1
-        exchange = Exchange(comm, keys // width)
-        received = exchange.send(keys)
-        places = np.argsort(np.argsort(received)) + (comm.exscan(len(received)) or 0)
-        self._places = exchange.reply(places)
+        self._places = sorted_places(comm, keys[:, None])
         self._counts = comm.gather(len(keys))
         self._all_places = self._gather(self._places)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -10,9 +11,13 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
-from dolfinx_lotreg._mpi import Exchange, total
+from dolfinx_lotreg._mpi import Exchange, sorted_places, total
 from dolfinx_lotreg._types import Array
+
+_CELL_KEYS: WeakKeyDictionary[Mesh, Array] = WeakKeyDictionary()
 
 
 class Component(NamedTuple):
@@ -40,12 +45,18 @@ class Space:
             for element, dofs in _scalars(part)
         ]
         self.fields = self.components[-1].field + 1
-        self._vector = la.vector(index_map, block)
+        self._work = fem.Function(space)
+        self._vector = self._work.x
+        cell_keys(self.mesh)  # its first call may communicate
 
     def function(self, values: Array, name: str = "f") -> fem.Function:
-        """A new `Function` with these values."""
-        function = fem.Function(self.dolfinx, name=name)
-        function.x.array[:] = values
+        """A new `Function` with these values.
+
+        It is a copy, since copies share their two MPI communicators. Others each take two more,
+        of which MPICH has 2,048.
+        """
+        function = self._work.copy()
+        function.name, function.x.array[:] = name, values
         return function
 
     def share(self, values: Array) -> Array:
@@ -68,6 +79,11 @@ class Space:
         values = np.zeros(self.size)
         fem.assemble_vector(values, form)
         return self.accumulate(values)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The reference points of the field that has the most."""
+        return max((each.element.points for each in self.components), key=len)
 
     @cached_property
     def cell_dofs(self) -> Array:
@@ -136,7 +152,14 @@ def owned_cells(mesh: Any) -> Array:
 
 def cell_keys(mesh: Any) -> Array:
     """The index that each owned cell had before the mesh was partitioned."""
-    return np.asarray(mesh.topology.original_cell_index)[owned_cells(mesh)].astype(np.int64)
+    if mesh not in _CELL_KEYS:
+        try:
+            keys = np.asarray(mesh.topology.original_cell_index)[owned_cells(mesh)]
+        except RuntimeError:  # a submesh has none, but its nodes keep their indices
+            nodes = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][owned_cells(mesh)]]
+            keys = sorted_places(mesh.comm, np.sort(nodes, axis=1))
+        _CELL_KEYS[mesh] = keys.astype(np.int64)
+    return _CELL_KEYS[mesh]
 
 
 def geometry_element(mesh: Any) -> Any:
@@ -149,6 +172,14 @@ def positions(mesh: Any, cells: Array, points: Array) -> Array:
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
     table = geometry_element(mesh).tabulate(0, points)[0, :, :, 0]
     return nodes[:, :1] + table @ (nodes - nodes[:, :1])  # accurate far from the origin too
+
+
+def jacobians(mesh: Any) -> Array:
+    """The transposed Jacobian by cell, ghosts too, and node of the geometry."""
+    element, geometry = geometry_element(mesh), mesh.geometry
+    slopes = element.tabulate(1, element.points)[1:, :, :, 0].transpose(1, 0, 2)
+    nodes = geometry.x[geometry.dofmaps[0], : geometry.dim]
+    return slopes @ (nodes - nodes[:, :1])[:, None]
 
 
 def bounding_box(mesh: Any) -> Array:
@@ -209,3 +240,26 @@ class NodalValues:
     def write(self, values: Array) -> None:
         """Write the present values into a function's array."""
         values[self._entries] = self._values(self._cells)[self._wanted, 0]
+
+
+class Interpolation:
+    """Interpolates a UFL expression that has the shape of a space's functions."""
+
+    def __init__(self, space: Space, expression: Expr) -> None:
+        self._space = space
+        self._parts = [
+            NodalValues(space, index, scalar, space.component_of == index)
+            for index, scalar in enumerate(scalars_of(expression))
+        ]
+
+    def __call__(self) -> Array:
+        """The present values. Collective."""
+        values = np.zeros(self._space.size)
+        for part in self._parts:
+            part.write(values)
+        return self._space.share(values)
+
+
+def native(wrapper: Any) -> Any:
+    """The C++ object behind one of DOLFINx, which hands out now the one and now the other."""
+    return getattr(wrapper, "_cpp_object", wrapper)

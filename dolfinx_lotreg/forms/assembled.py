@@ -1,181 +1,169 @@
-"""The reduced solver without hyper-reduction: DOLFINx assembles the mapped forms at each query."""
+"""The mapped forms without hyper-reduction: DOLFINx assembles them on the mesh, really moved."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy.sparse import csr_matrix
 
-from dolfinx_lotreg._mpi import total
-from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.products import local_matrix
-from dolfinx_lotreg.fem.spaces import Space, corner_weights, owned_cells, positions
-from dolfinx_lotreg.forms.integrands import MappedForm
-from dolfinx_lotreg.forms.pullback import PullBack, lowered
-from dolfinx_lotreg.online.kernels.packing import layout_of, pack, work_size
-from dolfinx_lotreg.online.kernels.query import BLOW_UP, Status, prepare
-from dolfinx_lotreg.online.records import ModelData, Role, System
-from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.fem.spaces import (
+    Interpolation,
+    Space,
+    corner_weights,
+    owned_cells,
+    positions,
+)
+from dolfinx_lotreg.forms.coefficients import Coefficients
+from dolfinx_lotreg.forms.outputs import Outputs
+from dolfinx_lotreg.forms.schemes import theta_step
+from dolfinx_lotreg.forms.symbols import lowered, with_fixed_quadrature
+from dolfinx_lotreg.forms.weak_form import WeakForm
 
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
 
+class AssembledForms:
+    """One solve of a problem in the frame of a map. All methods are collective.
 
-class MappedForms:
-    """The pulled-back forms of a problem, in `Function`s that a state vector fills.
+    Vectors and matrices are those of this rank's cells, with rows for the ghosts. So their
+    products with functions need one sum over the ranks.
 
-    Attributes:
-        forms: By role and index.
-        functions: The `Function` of each block of the state.
+    Args:
+        discretisation: The spaces.
+        form: The weak form.
+        moving_frame: Whether the θ-method steps in the frame of the map, as models of format
+            version 1 do. The state is then the last solution in its own frame, and the residual
+            wants the map of the instant θ between the two, with its rate.
     """
 
-    def __init__(self, problem: "Problem") -> None:
-        self._problem = problem
-        mapped = MappedForm(problem, moving=True, numbers=False)
-        space, maps, self._standing = (
-            problem._space.dolfinx,
-            problem._maps.dolfinx,
-            mapped.coefficients,
-        )
-        d, velocity, u, u_t = (fem.Function(each) for each in (maps, maps, space, space))
-        self.functions = {
-            Block.MAP: d,
-            Block.MAP_RATE: velocity,
-            Block.SOLUTION: u,
-            Block.SOLUTION_RATE: u_t,
-        }
-        symbols = {problem._u: u} | ({} if problem._u_t is None else {problem._u_t: u_t})
-        self._carried = []
-        for carrier, offset in self._standing.offsets.items():
-            holder = fem.functionspace(space.mesh, self._standing.element(carrier.ufl_shape))
-            symbols[carrier] = fem.Function(holder)
-            self._carried.append((offset, Space(holder), symbols[carrier]))
-        pull_back = PullBack(d, (u_t, u, velocity))
-        self.forms = {
-            key: pull_back.form(ufl.replace(form, symbols)) for key, form in mapped.forms.items()
-        }
-
-    def move(self, displacement: Array) -> None:
-        """Set the map, and interpolate the standing data at the moved nodes. Collective."""
-        self.functions[Block.MAP].x.array[:] = displacement
-        if not self._carried:
-            return
-        maps = self._problem._maps
-        cells, nodes = owned_cells(maps.mesh), self._standing.element().basix_element.points
-        shifts = corner_weights(maps.mesh, nodes) @ displacement[maps.cell_dofs[cells]]
-        values = self._standing.evaluate(
-            positions(maps.mesh, cells, nodes)[..., : nodes.shape[1]] + shifts
-        )
-        for offset, space, function in self._carried:
-            function.x.array[space.cell_dofs[cells]] = values[..., offset:][
-                ..., : len(space.components)
-            ]
-
-
-class AssembledSolver:
-    """A `Solver` that projects assembled vectors and matrices on the basis. Collective."""
-
     def __init__(
-        self, problem: "Problem", data: ModelData, system: System, functions: Array, modes: Array
+        self, discretisation: Discretisation, form: WeakForm, *, moving_frame: bool = False
     ) -> None:
-        self._problem, self._data, self._comm = problem, data, problem._space.comm
-        self._layout, self._store = layout_of(data, system), pack(data, system)
-        self._functions, self._modes = functions[: self._layout.functions], modes
-        self._mapped = MappedForms(problem)
-        u, u_t = (self._mapped.functions[each] for each in (Block.SOLUTION, Block.SOLUTION_RATE))
-        self._weights = fem.Constant(problem._space.mesh, np.zeros(2))
-        trial = ufl.TrialFunction(problem._space.dolfinx)
-        self._vectors = {key: fem.form(form) for key, form in self._mapped.forms.items()}
-        self._matrices: dict[Role, fem.Form] = {
-            role: fem.form(
-                lowered(
-                    self._weights[0] * lowered(ufl.derivative(form, u, trial))
-                    + self._weights[1] * lowered(ufl.derivative(form, u_t, trial))
-                )
+        self._discretisation, self._form, self._inputs = discretisation, form, np.zeros(0)
+        space, mesh, step = discretisation.space, discretisation.mesh, form.step
+        self._motions = discretisation.maps if form.shape is None else discretisation.shapes
+        self._map, self._rate = (fem.Function(discretisation.maps.dolfinx) for _ in range(2))
+        self._total = self._map if form.shape is None else fem.Function(self._motions.dolfinx)
+        self._symbols = {each: fem.Function(space.dolfinx) for each in (form.unknown, *step.states)}
+        self._solution, *self._states = self._symbols.values()
+        self._coefficients = Coefficients(mesh, [*self._symbols, self._rate])
+        x = ufl.SpatialCoordinate(mesh)
+        self._unshaped = None if form.shape is None else x - self._total + self._map
+
+        residual = form.residual
+        if moving_frame and step.stepping:
+            stated, time = with_fixed_quadrature(form.stated), form.time
+            residual = theta_step(
+                stated, form.unknown, step.rate, step.states[0], time, step.stepping, self._rate
             )
-            for (role, _), form in self._mapped.forms.items()
-            if role != Role.OUTPUT
-        }
+        outputs = [getattr(each, "expression", each) for each in form.outputs.values()]
+        for source in (residual, *outputs, *step.initial):
+            self._coefficients.carry(source, self._unshaped)
+        self._carried = []
+        for carrier, offset in self._coefficients.offsets.items():
+            holder = fem.functionspace(mesh, self._coefficients.element(carrier.ufl_shape))
+            self._symbols[carrier] = fem.Function(holder)
+            self._carried.append((offset, Space(holder), self._symbols[carrier]))
+        residual = self._rewrite(residual)
+        self._residual = fem.form(residual)
+        self._jacobian = fem.form(lowered(ufl.derivative(residual, self._solution)))
+        self._outputs = Outputs(space, form.outputs, self._rewrite)
+        self.set(map=np.zeros(discretisation.maps.size))
 
-    def many(self, states: Array) -> Array:
-        return np.array([self.one(each) for each in states], dtype=np.int64)
+    def _rewrite(self, source: Any) -> Any:
+        return ufl.replace(self._coefficients.carry(source, self._unshaped), self._symbols)
 
-    @limited_threads()
-    def one(self, states: Array) -> int:
-        layout, worst = self._layout, 0
-        work = np.empty(work_size(self._store))
-        for step, state in enumerate(states):
-            status = prepare(self._store, states, step, work)
-            if status <= Status.OUTSIDE and not self._advance(
-                states[max(step - 1, 0)], state, step
-            ):
-                status = Status.DIVERGED
-            if status <= Status.OUTSIDE:
-                state[layout[Block.OUTPUTS]] = self._outputs(state)
-                status = status if np.isfinite(state).all() else Status.BAD_OUTPUT
-            if status > Status.OUTSIDE:
-                return status + len(Status) * step
-            worst = max(worst, status)
-        return worst
+    def set(
+        self,
+        *,
+        inputs: Array | None = None,
+        map: Array | None = None,
+        shape: Array | None = None,
+        solution: Array | None = None,
+        states: Sequence[Array] | Array | None = None,
+        map_rate: Array | None = None,
+    ) -> None:
+        """Change any of these; the others keep their values.
 
-    def _set(self, block: Block, weights: Array) -> None:
-        rows = self._modes if block == Block.MAP_RATE else self._functions
-        self._mapped.functions[block].x.array[:] = weights @ rows
+        Args:
+            inputs: The parameters, and the time at the end of the step.
+            map: The displacement of the map.
+            shape: With a shape, the displacement through the map and the shape.
+            solution: u in the frame of the map.
+            states: A row for each, in that frame too.
+            map_rate: For `moving_frame`, the change of the map over the length of the step.
+        """
+        self._inputs = self._inputs if inputs is None else np.array(inputs)
+        pairs = [(self._map, map), (self._solution, solution), (self._rate, map_rate)]
+        pairs += [] if self._form.shape is None else [(self._total, shape)]
+        pairs += [] if states is None else zip(self._states, states, strict=True)
+        for function, values in pairs:
+            if values is not None:
+                function.x.array[:] = values
+        if map is not None and self._carried:
+            maps = self._discretisation.maps
+            cells, nodes = owned_cells(maps.mesh), self._coefficients.element().basix_element.points
+            points = positions(maps.mesh, cells, nodes)[..., : nodes.shape[1]]
+            points += corner_weights(maps.mesh, nodes) @ map[maps.cell_dofs[cells]]
+            data = self._coefficients.evaluate(points)
+            for offset, space, function in self._carried:
+                part = data[..., offset : offset + len(space.components)]
+                function.x.array[space.cell_dofs[cells]] = part
+                function.x.scatter_forward()
 
-    def _outputs(self, state: Array) -> Array:
-        layout = self._layout
-        self._mapped.move(state[layout[Block.MAP]] @ self._modes)
-        self._set(Block.SOLUTION, state[layout[Block.SOLUTION]])
-        with self._problem._at(state[layout[Block.INPUTS]]):
-            values = [
-                fem.assemble_scalar(self._vectors[Role.OUTPUT, i]) for i in range(layout.outputs)
-            ]
-        return total(self._comm, np.array(values, dtype=np.float64))
+    @contextmanager
+    def _placed(self) -> Iterator[None]:
+        motion = self._motions, self._total.x.array
+        with self._form.at(self._inputs), self._discretisation.displaced(*motion):
+            yield
 
-    def _advance(self, last: Array, state: Array, step: int) -> bool:
-        """Solve for the state's solution, as `online.query` does."""
-        layout, stepping = self._layout, self._data.stepping
-        theta, rate = (stepping.theta, 1 / stepping.dt) if stepping and step else (1.0, 0.0)
-        role = Role.INITIAL if stepping and not step else Role.RESIDUAL
-        old, new = last[layout[Block.SOLUTION]].copy(), state[layout[Block.SOLUTION]]
-        new[layout.lifts :] = old[layout.lifts :]
-        inner = last + theta * (state - last)
-        self._mapped.move(inner[layout[Block.MAP]] @ self._modes)
-        self._set(Block.MAP_RATE, rate * (state - last)[layout[Block.MAP]])
-        self._weights.value = theta, rate
+    def residual(self) -> Array:
+        """F, tested with each function of the space."""
+        vector = np.zeros(self._discretisation.space.size)
+        with self._placed():
+            fem.assemble_vector(vector, self._residual)
+        return vector
 
-        def residual(values: Array) -> Array:
-            self._set(Block.SOLUTION, theta * values + (1 - theta) * old)
-            self._set(Block.SOLUTION_RATE, rate * (values - old))
-            vector = fem.assemble_vector(self._vectors[role, 0]).array
-            return total(self._comm, self._functions[layout.lifts :] @ vector)
+    def jacobian(self) -> csr_matrix:
+        """The derivative of `residual` with respect to the solution."""
+        with self._placed():
+            return local_matrix(self._jacobian, self._discretisation.space.size)
 
-        with self._problem._at(inner[layout[Block.INPUTS]]):
-            solved = self._newton(residual, self._matrices[role], new)
-        return solved and (
-            not step or bool(np.linalg.norm(new) <= BLOW_UP * self._data.largest_norm)
-        )
+    def outputs(self) -> Array:
+        """The value of each output, the same on all ranks. The states have had their updates."""
+        with self._placed():
+            self._outputs.locate()
+            return self._outputs()
 
-    def _newton(self, residual: Any, jacobian: fem.Form, values: Array) -> bool:
-        basis, lifts = self._functions[self._layout.lifts :], self._layout.lifts
-        step, misfit = np.zeros_like(values), residual(values)
-        for _ in range(100):
-            matrix = total(self._comm, basis @ (local_matrix(jacobian, basis.shape[1]) @ basis.T))
-            try:
-                step[lifts:] = np.linalg.solve(matrix, -misfit)
-            except np.linalg.LinAlgError:
-                return False
-            if self._problem._linear or np.linalg.norm(step) <= 1e-8 * np.linalg.norm(values):
-                values += step
-                return bool(np.isfinite(values).all())
-            for length in 0.5 ** np.arange(20):
-                if np.linalg.norm(trial := residual(values + length * step)) < np.linalg.norm(
-                    misfit
-                ):
-                    break
-            else:
-                return False
-            values += length * step
-            misfit = trial
-        return False
+    def initial(self) -> Array:
+        """A row for each state: its value at t = 0, interpolated in the frame of the map."""
+        interpolations = self._interpolations
+        with self._placed():
+            return np.array([interpolate() for interpolate in interpolations])
+
+    def initial_system(self) -> tuple[csr_matrix, Array]:
+        """The mass matrix in the frame of the map, and for each state the load that projects it."""
+        (mass, *loads), size = self._projections, self._discretisation.space.size
+        vectors = np.zeros((len(loads), size))
+        with self._placed():
+            for vector, load in zip(vectors, loads, strict=True):
+                fem.assemble_vector(vector, load)
+            return local_matrix(mass, size), -vectors
+
+    @cached_property
+    def _interpolations(self) -> list[Interpolation]:
+        space = self._discretisation.space
+        return [Interpolation(space, self._rewrite(each)) for each in self._form.step.initial]
+
+    @cached_property
+    def _projections(self) -> list[fem.Form]:
+        space = self._discretisation.space.dolfinx
+        zero, test = fem.Function(space), ufl.TestFunction(space)
+        misfits = [zero - self._rewrite(each) for each in self._form.step.initial]
+        sources = [ufl.TrialFunction(space), *misfits]
+        return [fem.form(ufl.inner(each, test) * ufl.dx) for each in sources]

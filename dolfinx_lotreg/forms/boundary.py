@@ -9,40 +9,63 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.spaces import NodalValues, Space, scalars_of
+from dolfinx_lotreg.fem.spaces import NodalValues, Space, native, scalars_of
+from dolfinx_lotreg.forms.symbols import as_expression
 
 
 @dataclass(frozen=True)
 class ExpressionBC:
     """What `dirichletbc` returns."""
 
-    value: Any
+    value: Expr
     dofs: Array
-    function_space: Any
+    function_space: fem.FunctionSpace
 
 
-def dirichletbc(value: Any, dofs: Any, V: fem.FunctionSpace) -> ExpressionBC:
+type Condition = fem.DirichletBC | ExpressionBC
+
+
+def dirichletbc(value: Expr | ArrayLike, dofs: ArrayLike, V: fem.FunctionSpace) -> ExpressionBC:
     """A Dirichlet condition whose data may depend on position, parameters and time at once.
 
     Conditions from ``dolfinx.fem.dirichletbc`` work as well, but the `Function` that they hold
     cannot follow a parameter.
 
     Args:
-        value: A UFL expression with the value shape of `V`.
-        dofs: From ``locate_dofs_topological`` or ``locate_dofs_geometrical``.
+        value: A UFL expression, or numbers, with the value shape of `V`.
+        dofs: From ``locate_dofs_topological`` or ``locate_dofs_geometrical``, for `V` or for the
+            pair of `V` and its collapsed space.
         V: The space of the unknown, or a subspace of it.
+
+    Returns:
+        An entry for the ``bcs`` of a problem.
+
+    Raises:
+        LotregError: `value` is no UFL, or has another shape than `V`.
+
+    Example:
+        >>> domain = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+        >>> V, x = fem.functionspace(domain, ("Lagrange", 1)), ufl.SpatialCoordinate(domain)
+        >>> peak = fem.Constant(domain, 1.0)
+        >>> inlet = fem.locate_dofs_geometrical(V, lambda p: np.isclose(p[0], 0))
+        >>> condition = lot.dirichletbc(4 * peak * x[1] * (1 - x[1]), inlet, V)
     """
-    value = ufl.as_ufl(value)
-    if value.ufl_shape != tuple(V.value_shape):
+    data = as_expression(value, "The Dirichlet value")
+    if data.ufl_shape != tuple(V.value_shape):
         raise LotregError(
-            f"The Dirichlet value has shape {value.ufl_shape}, but V has {tuple(V.value_shape)}."
+            f"The Dirichlet value has shape {data.ufl_shape}, but V has {tuple(V.value_shape)}."
         )
-    nodes, block = np.atleast_2d(dofs)[0].astype(np.int32), V.dofmap.bs
-    return ExpressionBC(value, (nodes[:, None] * block + np.arange(block)).ravel(), V._cpp_object)
+    given = np.asarray(dofs, dtype=np.int32)
+    if given.ndim == 2:  # those of a pair of spaces count each component
+        return ExpressionBC(data, given[0], V)
+    block = V.dofmap.bs
+    return ExpressionBC(data, (given.reshape(-1, 1) * block + np.arange(block)).ravel(), V)
 
 
 class Piece(NamedTuple):
@@ -59,12 +82,12 @@ class Dirichlet:
     Args:
         bcs: The conditions.
         space: The space of the unknown.
-        constants: The parameters and the time, which the data of a condition may be.
+        varying: The parameters, the time and the states, which the data of a condition may be.
     """
 
-    def __init__(self, bcs: Any, space: Space, constants: list[fem.Constant]) -> None:
+    def __init__(self, bcs: Any, space: Space, varying: list[Expr]) -> None:
         self._bcs = list(bcs) if isinstance(bcs, list | tuple) else [bcs]
-        self._space, self._constants = space, constants
+        self._space, self._varying = space, varying
         owner = np.full(space.size, -1)
         #: What each condition asks for in each component.
         self.conditions: list[Piece] = []
@@ -73,7 +96,7 @@ class Dirichlet:
                 raise LotregError(
                     f"bcs[{index}] is a {type(bc).__name__}, not a Dirichlet condition."
                 )
-            if not space.dolfinx._cpp_object.contains(bc.function_space):
+            if not native(space.dolfinx).contains(native(bc.function_space)):
                 raise LotregError(f"bcs[{index}] is not defined on the space of u or a part of it.")
             marks = np.zeros(space.size)
             marks[bc.dofs if isinstance(bc, ExpressionBC) else bc.dof_indices()[0]] = 1.0
@@ -100,7 +123,7 @@ class Dirichlet:
         if isinstance(bc, ExpressionBC):
             value = bc.value
         else:
-            value = next((each for each in self._constants if each._cpp_object is bc.g), None)
+            value = next((each for each in self._varying if native(each) is native(bc.g)), None)
         if value is None:
             return None
         first = min(each.component for each in self.conditions if each.condition == piece.condition)

@@ -1,8 +1,8 @@
 """Data that stands still in physical space while the mesh moves through it.
 
-That is every `Function` of a form but the unknown, each of its derivatives, and the sizes of the
-cells. The pull-back sees each as a plain coefficient, its *carrier*, whose value at y is the
-data's value at y + d(y).
+That is every `Function` of a form but the unknown and the states, each of its derivatives, and the
+sizes of the cells. The pull-back sees each as a plain coefficient, its *carrier*, whose value at y
+is the data's value at y + d(y).
 """
 
 from functools import cached_property
@@ -22,11 +22,12 @@ from ufl.corealg.traversal import cutoff_unique_post_traversal
 from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.fem.evaluation import Locator, is_simplex, monomials
-from dolfinx_lotreg.fem.spaces import CellValues, owned_cells, scalars_of
-from dolfinx_lotreg.forms.pullback import lowered
+from dolfinx_lotreg.fem.evaluation import Locator, is_affine, is_simplex, monomials
+from dolfinx_lotreg.fem.spaces import CellValues, geometry_element, owned_cells, scalars_of
+from dolfinx_lotreg.forms.symbols import lowered
 from dolfinx_lotreg.online.records import Patch
 
+_PIOLA = ("HDiv", "HCurl")
 _CELL_SIZES = (
     c.CellDiameter,
     c.CellVolume,
@@ -42,12 +43,19 @@ def _base(node: Any) -> Any:
     return node
 
 
+def _order(node: Any) -> int:
+    """How often the inverse Jacobian enters: once for each derivative, and for a Piola map."""
+    if isinstance(node, c.Grad):
+        return 1 + _order(node.ufl_operands[0])
+    return int(isinstance(node, c.Coefficient) and node.ufl_element().sobolev_space.name in _PIOLA)
+
+
 class Coefficients:
-    """Collects the standing data of some forms, and evaluates it anywhere.
+    """Collects the fixed data of some forms, and evaluates it anywhere.
 
     Args:
         mesh: The mesh.
-        moving: The coefficients that move with it: the unknown and its rate.
+        moving: The coefficients that move with it: the unknown and the states.
     """
 
     def __init__(self, mesh: Any, moving: list[Any]) -> None:
@@ -58,35 +66,73 @@ class Coefficients:
         #: Where each carrier's components start in `scalars`.
         self.offsets: dict[ufl.Coefficient, int] = {}
 
-    def carry(self, form: Any) -> Any:
-        """The lowered form or expression, with carriers in the place of standing data."""
-        return map_integrands(self._carry, lowered(form))
+    def carry(self, form: Any, unshaped: Any = None) -> Any:
+        """The lowered form or expression, with carriers in the place of fixed data.
 
-    def _carry(self, expression: Any) -> Any:
+        Args:
+            form: The form or expression.
+            unshaped: Under a varying shape, where each physical point lies on the mesh as given.
+        """
+        return lowered(map_integrands(lambda each: self._carry(each, unshaped), lowered(form)))
+
+    def _carry(self, expression: Any, unshaped: Any) -> Any:
         cutoff = [issubclass(kind, c.Grad) for kind in c.Expr._ufl_all_classes_]
         done: dict[Any, Any] = {}
         for node in cutoff_unique_post_traversal(expression, cutoff):
             base = _base(node)
             if isinstance(base, (c.Coefficient, *_CELL_SIZES)) and base not in self._moving:
-                done[node] = self._carrier(node)
+                self._check(base)
+                done[node] = self._data(node) if unshaped is None else self._shaped(node, unshaped)
             elif base._ufl_is_terminal_:
                 done[node] = node
             else:
                 done[node] = node._ufl_expr_reconstruct_(*(done[a] for a in node.ufl_operands))
         return done[expression]
 
-    def _carrier(self, node: Any) -> ufl.Coefficient:
+    def _check(self, base: Any) -> None:
+        if not isinstance(base, c.Coefficient):
+            return
+        element = base.ufl_element()
+        if not isinstance(base, fem.Function) or element.is_quadrature:
+            raise LotregError(
+                f"The coefficient {base} cannot be evaluated between its points: it is no "
+                "fem.Function, or has a quadrature element. Use a Lagrange or DG Function."
+            )
+        if element.polyset_type != basix.PolysetType.standard:
+            raise LotregError(
+                f"The Function '{base}' has a macro element, which is no polynomial in a cell. "
+                "Interpolate it into a Lagrange or DG Function."
+            )
+        if base.function_space.mesh.ufl_domain() != self._mesh.ufl_domain():
+            raise LotregError(f"The Function '{base}' lives on another mesh than u.")
+
+    def _shaped(self, node: Any, unshaped: Any) -> Any:
+        """Data whose values stay with the cells while a shape stretches them."""
+        base = _base(node)
+        if isinstance(base, c.Coefficient) and _order(node) == (node is not base) < 2:
+            data = self._data(node)
+            return data if node is base else ufl.dot(data, ufl.grad(unshaped))
+        raise LotregError(
+            f"With a shape, {node} cannot be mapped: of Functions only Lagrange and DG ones and "
+            "their gradients can, and no size of a cell. Interpolate it into a DG Function first."
+        )
+
+    def _data(self, node: Any) -> Any:
+        """A Function's derivative, or a size, by carriers that are polynomials in each cell."""
+        base, geometry = _base(node), geometry_element(self._mesh)
+        degree = base.ufl_element().embedded_superdegree if isinstance(base, c.Coefficient) else 0
+        if not (order := _order(node)) or self._affine:
+            return self._carrier(node, degree)
+        # Each derivative brings an inverse Jacobian, whose denominator is taken out.
+        dim, power = self._mesh.geometry.dim, 2 * order - 1
+        growth = dim * geometry.degree - (dim if is_simplex(geometry.cell_type) else 1)
+        volume = abs(c.JacobianDeterminant(self._mesh.ufl_domain()))
+        numerator = self._carrier(volume**power * node, degree + power * growth)
+        return numerator / self._carrier(volume, growth) ** power
+
+    def _carrier(self, node: Any, degree: int) -> ufl.Coefficient:
         if node not in self._carriers:
-            base = _base(node)
-            if isinstance(base, c.Coefficient):
-                if not isinstance(base, fem.Function) or base.ufl_element().is_quadrature:
-                    raise LotregError(
-                        f"The coefficient {base} cannot be evaluated between its points: it is no "
-                        "fem.Function, or has a quadrature element. Use a Lagrange or DG Function."
-                    )
-                if base.function_space.mesh.ufl_domain() != self._mesh.ufl_domain():
-                    raise LotregError(f"The Function '{base}' lives on another mesh than u.")
-                self._degree = max(self._degree, base.ufl_element().embedded_superdegree)
+            self._degree = max(self._degree, degree)
             element = basix.ufl.element("DG", self._mesh.basix_cell(), 1, shape=node.ufl_shape)
             carrier = ufl.Coefficient(ufl.FunctionSpace(self._mesh.ufl_domain(), element))
             self._carriers[node], self.offsets[carrier] = carrier, len(self.scalars)
@@ -98,6 +144,10 @@ class Coefficients:
         variant = basix.LagrangeVariant.gl_centroid
         cell = self._mesh.basix_cell()
         return basix.ufl.element("DG", cell, self._degree, lagrange_variant=variant, shape=shape)
+
+    @cached_property
+    def _affine(self) -> bool:
+        return is_affine(self._mesh)
 
     @cached_property
     def _nodal(self) -> Array:

@@ -2,27 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from ufl import classes as c
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.expressions.calculus import NONLINEAR, split
-from dolfinx_lotreg.expressions.graph import BLOCKS, Graph, Jet
+from dolfinx_lotreg.expressions.calculus import NONLINEAR, derivative, split
+from dolfinx_lotreg.expressions.graph import UNKNOWNS, Graph, Jet
+from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.evaluation import is_simplex
 from dolfinx_lotreg.fem.quadrature import Region, Rule
-from dolfinx_lotreg.fem.spaces import geometry_element
+from dolfinx_lotreg.fem.spaces import geometry_element, scalars_of
 from dolfinx_lotreg.forms.coefficients import Coefficients
-from dolfinx_lotreg.forms.pullback import PullBack, lowered, with_fixed_quadrature
-from dolfinx_lotreg.forms.translation import Translator
+from dolfinx_lotreg.forms.pullback import PullBack
+from dolfinx_lotreg.forms.symbols import lowered
+from dolfinx_lotreg.forms.translation import Translator, flat_index
+from dolfinx_lotreg.forms.weak_form import Extreme, Probe, WeakForm
 from dolfinx_lotreg.online.program import Op
 from dolfinx_lotreg.online.records import Role, Shape
-from dolfinx_lotreg.problems.checks import subdomain_data
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
 
 
 class Product(NamedTuple):
@@ -37,6 +36,8 @@ class Product(NamedTuple):
 class Integrand:
     """The products of one kind under one integral, such as all of ∇v · K ∇u.
 
+    The solution and the states are of one kind, so they share the fields.
+
     Attributes:
         role: What it contributes to.
         index: Which output.
@@ -44,7 +45,7 @@ class Integrand:
         rule: By which quadrature.
         fields: The distinct coefficient fields, as expressions of the graph.
         products: What they multiply.
-        nonlinear: Whether the fields depend on the solution.
+        nonlinear: Whether the fields depend on the solution or the states.
     """
 
     role: Role
@@ -56,133 +57,213 @@ class Integrand:
     nonlinear: bool
 
     @property
-    def on_rate(self) -> bool:
-        """Whether the trial function is the solution's rate."""
-        return any(jet.quantity == "solution_rate" for jet in self.products[0].jets)
-
-    @property
     def shape(self) -> Shape:
-        """What integrating it against a basis gives."""
+        """What integrating it against a basis gives, for each solution or state that it holds."""
         if (count := len(self.products[0].jets)) < 2:
             return Shape(count)
-        pairs = {(a[1:], b[1:], field, f"{scale:.13e}") for (a, b), field, scale in self.products}
+        pairs = {
+            (a[1:3], b[1:3], a.quantity, a.which, b.quantity, b.which, field, f"{scale:.13e}")
+            for (a, b), field, scale in self.products
+        }
         swapped = {(b, a, *rest) for a, b, *rest in pairs}
         return Shape.SYMMETRIC if pairs == swapped else Shape.MATRIX
 
 
 class MappedForm:
-    """Pulls a problem back, and splits it into `Integrand`s.
+    """Pulls one solve of a problem back, and splits it into `Integrand`s.
+
+    The states are in the frame of the solution. With a shape, the geometry comes from the jets of
+    the shape, which hold the map too, while coefficients are read where the map alone leads.
 
     Args:
-        problem: The problem.
+        discretisation: The spaces.
+        form: The weak form.
         moving: Whether there is a map; if not, its terms drop out.
         numbers: Whether to build the present values of constants and uniform functions in.
             Without them, the structure holds for any values.
+
+    Attributes:
+        graph: Holds all expressions below.
+        coefficients: The fixed data that they read.
+        integrands: Those of F, and of the outputs that are integrals.
+        boundary: The data of each Dirichlet piece.
+        initial: The value at t = 0, by state and component.
+        updates: For each state in turn, the factors of the solution and of all states.
+        shape: By axis, the displacement from a reference point through the map and the shape.
+        extremes: The index of such an output, whether it is the greatest, and its expression.
+        probes: The index of such an output, its position, and its expression. That holds only
+            inputs, and the solution and states with their gradients in physical space.
     """
 
-    def __init__(self, problem: "Problem", *, moving: bool, numbers: bool) -> None:
-        self._problem, self._moving, self._numbers = problem, moving, numbers
-        space, u, u_t = problem._space, problem._u, problem._u_t
-        mesh = space.mesh
+    def __init__(
+        self, discretisation: Discretisation, form: WeakForm, *, moving: bool, numbers: bool
+    ) -> None:
+        self._space, self._form = discretisation.space, form
+        self._moving, self._numbers = moving, numbers
+        mesh, step = discretisation.mesh, form.step
         self.graph = Graph()
-        self.coefficients = Coefficients(mesh, [u, u_t] if u_t is not None else [u])
-
-        forms = {(Role.RESIDUAL, 0): problem._residual}
-        forms |= {(Role.OUTPUT, i): form for i, form in enumerate(problem._outputs.values())}
-        if problem._initial is not None:
-            forms[Role.INITIAL, 0] = ufl.inner(u - problem._initial, problem._test) * ufl.dx
-        #: The forms by role and index, with carriers and fixed quadrature, but not yet mapped.
-        self.forms = {
-            key: self.coefficients.carry(with_fixed_quadrature(form)) for key, form in forms.items()
-        }
-        dirichlet = problem._dirichlet
-        data = [self.coefficients.carry(dirichlet.expression(piece)) for piece in dirichlet.pieces]
-
-        element = ufl.FunctionSpace(mesh.ufl_domain(), problem._maps.dolfinx.ufl_element())
-        displacement, velocity = ufl.Coefficient(element), ufl.Coefficient(element)
-        self._quantities = {displacement: "map", velocity: "map_rate", u: "solution"}
-        if u_t is not None:
-            self._quantities[u_t] = "solution_rate"
-        self._pull_back = PullBack(displacement, None if u_t is None else (u_t, u, velocity))
+        self.coefficients = Coefficients(mesh, [form.unknown, *step.states])
         self._translate = Translator(self.graph, self._terminal)
         self._affine = is_simplex(mesh.basix_cell()) and geometry_element(mesh).degree == 1
-        self._unknown_numbers: dict[tuple, int] = {}
+        self._constants: dict[tuple, int] = {}
 
-        self.integrands = [
-            integrand
-            for (role, index), form in self.forms.items()
-            for integrand in self._split(role, index, form, forms[role, index])
+        x, maps = ufl.SpatialCoordinate(mesh), discretisation.maps.dolfinx
+        displacement = total = ufl.Coefficient(maps)
+        self._quantities = {displacement: ("map", 0), form.unknown: ("solution", 0)}
+        self._quantities |= {state: ("state", i) for i, state in enumerate(step.states)}
+        unshaped = None
+        if form.shape is not None:
+            total = ufl.Coefficient(discretisation.shapes.dolfinx)
+            self._quantities[total], unshaped = ("shape", 0), x - total + displacement
+        self._pull_back = PullBack(total)
+
+        def carry(source: Any) -> Any:
+            return self.coefficients.carry(source, unshaped)
+
+        # All data is carried first, as translating may look at its values.
+        outputs = [
+            carry(each if isinstance(each, ufl.Form) else each.expression)
+            for each in form.outputs.values()
         ]
-        #: The graph of the data of each Dirichlet piece.
-        self.boundary = [self._translate(lowered(self._pull_back.expression(g))) for g in data]
+        residual = None if form.residual is None else carry(form.residual)
+        data = [carry(form.dirichlet.expression(piece)) for piece in form.dirichlet.pieces]
+        initial = [carry(each) for each in step.initial]
+        shape = None if form.shape is None else self.coefficients.carry(form.shape)
+
+        self.integrands = [] if residual is None else self._split(Role.RESIDUAL, 0, residual)
+        self.boundary = [self._root(each) for each in data]
+        self.initial = [[self._root(part) for part in scalars_of(each)] for each in initial]
+        self.updates = [self._translate(factor) for row in step.updates for factor in row]
+        moved = [] if shape is None else scalars_of(PullBack(displacement).expression(shape) - x)
+        self.shape = [self._translate(lowered(each)) for each in moved]
+        self.extremes: list[tuple[int, bool, int]] = []
+        self.probes: list[tuple[int, tuple[float, ...], int]] = []
+        for index, (output, carried) in enumerate(zip(form.outputs.values(), outputs, strict=True)):
+            if isinstance(output, Extreme):
+                self.extremes.append((index, output.greatest, self._root(carried)))
+            elif isinstance(output, Probe):
+                self.probes.append((index, output.position, self._probe(carried, output.position)))
+            else:
+                self.integrands += self._split(Role.OUTPUT, index, carried)
         for jet in self.graph.jets(self.boundary):
-            if jet.quantity not in ("position", "map"):
+            if jet.quantity not in ("position", "map", "shape"):
                 raise LotregError(f"Dirichlet data cannot depend on the {jet.quantity}.")
 
     @property
     def roots(self) -> list[int]:
         """All expressions that the online model evaluates."""
-        return [*self.boundary, *(field for each in self.integrands for field in each.fields)]
+        return [
+            *self.boundary,
+            *self.updates,
+            *self.shape,
+            *(root for state in self.initial for root in state),
+            *(root for *_, root in (*self.extremes, *self.probes)),
+            *(field for each in self.integrands for field in each.fields),
+        ]
 
     @property
     def has_moving_jumps(self) -> bool:
         """Whether the parameters can flip a `conditional` at a point of the reference domain."""
         graph, switches = self.graph, self._translate.switches
-        if graph.inputs(switches) - {self._problem._parameters.size}:  # the time is no parameter
+        if graph.inputs(switches) - {self._form.parameters.size}:  # the time is no parameter
             return True
-        standing = any(graph.node(each)[0] == Op.COEFFICIENT for each in graph.needed(switches))
-        return (standing and self._moving) or any(
-            j.quantity in BLOCKS for j in graph.jets(switches)
+        reads_data = any(graph.node(each)[0] == Op.COEFFICIENT for each in graph.needed(switches))
+        return (reads_data and self._moving) or any(
+            jet.quantity in ("map", "shape", *UNKNOWNS) for jet in graph.jets(switches)
         )
 
+    def slopes(self) -> dict[tuple[Jet, Jet], int]:
+        """The factor of each pair of a test function and an unknown in the derivative of F."""
+        graph = self.graph
+        slopes: dict[tuple[Jet, Jet], int] = defaultdict(lambda: graph.zero)
+        for each in (each for each in self.integrands if each.role == Role.RESIDUAL):
+            for (test, *trial), field, scale in each.products:
+                term = graph.scale(each.fields[field], scale)
+                term = graph.multiply(term, graph.jet(trial[0])) if trial else term
+                for jet in (jet for jet in graph.jets([term]) if jet.quantity in UNKNOWNS):
+                    slopes[test, jet] = graph.add(slopes[test, jet], derivative(graph, term, jet))
+        return dict(slopes)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether F is affine in the solution, for any states."""
+        return not any(
+            NONLINEAR in monomial
+            for each in self.integrands
+            if each.role == Role.RESIDUAL
+            for field in each.fields
+            for monomial in split(self.graph, field, 1, ("solution",))
+        )
+
+    def constant_value(self, index: int) -> float:
+        """The present value of what stands, without `numbers`, as a coefficient below zero."""
+        node, flat = list(self._constants)[-1 - index]
+        return float(np.ravel(node.value)[flat])
+
+    def _root(self, expression: Any) -> int:
+        return self._translate(lowered(self._pull_back.expression(expression)))
+
+    def _probe(self, expression: Any, position: tuple[float, ...]) -> int:
+        def terminal(node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+            if isinstance(node, c.SpatialCoordinate):
+                return self.graph.constant(position[component[0]])
+            if self._numbers and node in self.coefficients.offsets:
+                index = self.coefficients.offsets[node] + flat_index(node, component)
+                return self.graph.constant(self.coefficients.evaluate(np.array(position))[index])
+            return self._terminal(node, component, axes)
+
+        return Translator(self.graph, terminal)(expression)
+
     def _terminal(self, node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
-        graph, problem = self.graph, self._problem
-        flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
+        graph, offsets, flat = self.graph, self._form.offsets, flat_index(node, component)
         if isinstance(node, c.Argument):
             return self._jet(Jet("test", flat, axes))
         if isinstance(node, c.Coefficient) and node in self._quantities:
-            return self._jet(Jet(self._quantities[node], flat, axes))
+            quantity, which = self._quantities[node]
+            return self._jet(Jet(quantity, flat, axes, which))
         if isinstance(node, c.Coefficient):
             index = self.coefficients.offsets[node] + flat
             value = self.coefficients.uniform_value(index) if self._numbers else None
             return graph.coefficient(index) if value is None else graph.constant(value)
         if isinstance(node, c.Constant):
-            if node in problem._offsets:
-                return graph.input(problem._offsets[node] + flat)
+            if node in offsets:
+                return graph.input(offsets[node] + flat)
             if self._numbers:
                 return graph.constant(np.ravel(node.value)[flat])
-            unknown = self._unknown_numbers.setdefault((node, flat), len(self._unknown_numbers))
-            return graph.coefficient(-1 - unknown)
+            return graph.coefficient(
+                -1 - self._constants.setdefault((node, flat), len(self._constants))
+            )
         if isinstance(node, c.SpatialCoordinate | c.FacetNormal) and not axes:
             return graph.jet(Jet("normal" if isinstance(node, c.FacetNormal) else "position", flat))
         what = f"The gradient of {type(node).__name__}" if axes else type(node).__name__
         raise LotregError(f"{what} cannot be mapped; write the form without it.")
 
     def _jet(self, jet: Jet) -> int:
-        is_map = jet.quantity.startswith("map")
-        degree = 1 if is_map else self._problem._space.components[jet.component].element.degree
-        if (is_map and not self._moving) or (self._affine and len(jet.axes) > degree):
+        is_motion = jet.quantity in ("map", "shape")
+        degree = 1 if is_motion else self._space.components[jet.component].element.degree
+        if (jet.quantity == "map" and not self._moving) or (
+            self._affine and len(jet.axes) > degree
+        ):
             return self.graph.zero
         if len(jet.axes) > 2:
             raise LotregError("Third derivatives cannot be mapped; split the equation in two.")
         return self.graph.jet(jet)
 
-    def _split(self, role: Role, index: int, form: ufl.Form, original: ufl.Form) -> list[Integrand]:
+    def _split(self, role: Role, index: int, form: ufl.Form) -> list[Integrand]:
         graph, is_output = self.graph, role == Role.OUTPUT
         sums: dict[tuple[Region, Rule], int] = defaultdict(lambda: graph.zero)
-        for integral in self._pull_back.form(form).integrals():
-            root = self._translate(lowered(integral.integrand()))
-            metadata, kind = integral.metadata(), integral.integral_type()
+        for integral in form.integrals():
+            root = self._translate(lowered(self._pull_back.integrand(integral)))
+            metadata, tag = integral.metadata(), integral.subdomain_id()
             rule = Rule(metadata.get("quadrature_rule", "default"), metadata["quadrature_degree"])
-            for region in _regions(integral, subdomain_data(original, kind)):
-                sums[region, rule] = graph.add(sums[region, rule], root)
+            tagged = () if isinstance(tag, str) else (integral.subdomain_data(), int(tag))
+            region = Region(integral.integral_type() == "exterior_facet", *tagged)
+            sums[region, rule] = graph.add(sums[region, rule], root)
 
         groups: dict[tuple, list[tuple[tuple[Jet, ...], int]]] = defaultdict(list)
         for measure, root in sums.items():
             for monomial, factor in split(graph, root, 2 if is_output else 1).items():
                 jets = tuple(jet for jet in monomial if jet != NONLINEAR)
-                if sum(jet.quantity == "test" for jet in jets) != (not is_output):
-                    raise LotregError("Each term of F must be linear in the test function.")
                 kinds = [self._kind(jet) for jet in jets]
                 key = (measure, NONLINEAR in monomial, *(sorted(kinds) if is_output else kinds))
                 if is_output and len(jets) == 2 and jets[0] != jets[1]:  # half on either side
@@ -201,13 +282,6 @@ class MappedForm:
             integrands.append(Integrand(role, index, region, rule, fields, products, nonlinear))
         return integrands
 
-    def _kind(self, jet: Jet) -> tuple[str, int, int]:
+    def _kind(self, jet: Jet) -> tuple[bool, int, int]:
         """Jets of one kind have the same units, so their factors can be interpolated together."""
-        return jet.quantity, self._problem._space.components[jet.component].field, len(jet.axes)
-
-
-def _regions(integral: Any, tags: Any) -> list[Region]:
-    facets, ids = integral.integral_type() == "exterior_facet", integral.subdomain_id()
-    if isinstance(ids, str):
-        return [Region(facets)]
-    return [Region(facets, tags, int(tag)) for tag in np.atleast_1d(ids)]
+        return jet.quantity == "test", self._space.components[jet.component].field, len(jet.axes)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from ufl import classes as c
 
 from dolfinx_lotreg.errors import LotregError
@@ -29,6 +30,11 @@ def _operators(g: Graph) -> dict[type, Callable[..., int]]:
     def opposite(condition: int) -> int:
         return g.select(condition, g.zero, g.one)
 
+    def extreme(x: int, y: int, first: Callable[[int, int], int]) -> int:
+        """As C's fmin and fmax: the one that comes first, or the one that is not NaN."""
+        x, y = (y, x) if g.value(x) is not None else (x, y)
+        return g.select(first(x, y), x, g.select(equal(y, y), y, x))
+
     def cosh(x: int) -> int:
         return g.scale(g.add(exp(x), exp(negate(x))), 0.5)
 
@@ -46,13 +52,13 @@ def _operators(g: Graph) -> dict[type, Callable[..., int]]:
         c.Power: g.power,
         c.Sum: g.add,
         c.Abs: lambda x: g.select(less(x, g.zero), negate(x), x),
-        c.MinValue: lambda x, y: g.select(less(x, y), x, y),
-        c.MaxValue: lambda x, y: g.select(less(x, y), y, x),
+        c.MinValue: lambda x, y: extreme(x, y, less),
+        c.MaxValue: lambda x, y: extreme(x, y, lambda a, b: less(b, a)),
         c.Conditional: g.select,
         c.LT: less,
         c.GT: lambda x, y: less(y, x),
-        c.LE: lambda x, y: opposite(less(y, x)),
-        c.GE: lambda x, y: opposite(less(x, y)),
+        c.LE: lambda x, y: g.select(less(x, y), g.one, equal(x, y)),
+        c.GE: lambda x, y: g.select(less(y, x), g.one, equal(x, y)),
         c.EQ: equal,
         c.NE: lambda x, y: opposite(equal(x, y)),
         c.NotCondition: opposite,
@@ -147,6 +153,25 @@ class Translator:
         if isinstance(node, c.Conditional):
             self.switches.add(parts[0])
         return self._operators[type(node)](*parts)
+
+
+def flat_index(node: Any, component: tuple[int, ...]) -> int:
+    """The place of a component among all of an expression, in row-major order."""
+    return int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
+
+
+def number(
+    expression: Any, lookup: Callable[[Any, int, tuple[int, ...]], float] | None = None
+) -> float:
+    """The present value of a lowered scalar. `lookup` gives that of terminals but constants."""
+    graph = Graph()
+
+    def terminal(node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+        if lookup is None or isinstance(node, c.Constant):
+            return graph.constant(node.value[component])
+        return graph.constant(lookup(node, flat_index(node, component), axes))
+
+    return graph.node(Translator(graph, terminal)(expression))[1]
 
 
 def _has_shape(node: Any) -> bool:

@@ -46,6 +46,7 @@ class Step:
         initial: Each state's value at t = 0, which is interpolated.
         current: Which state holds the solution itself.
         imposed: Whether the Dirichlet data replace that state's initial value on their walls.
+        rate: The symbol for ∂u/∂t in the stated form, if the step is the θ-method.
     """
 
     stepping: Stepping | None = None
@@ -54,6 +55,7 @@ class Step:
     initial: tuple[Expr, ...] = ()
     current: int = 0
     imposed: bool = False
+    rate: fem.Function | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ class WeakForm:
 
     Attributes:
         unknown: u.
-        residual: F, or None for solutions that come without an equation.
+        residual: F with the quadrature of each integral written in, or None for solutions that
+            come without an equation.
         linear: Whether F is affine in u, for any states.
         parameters: Their names and shapes.
         periods: The period of each number in a point, or zero.
@@ -72,6 +75,7 @@ class WeakForm:
         outputs: By name. The states in them have had their updates.
         step: The states.
         shape: Where each point of the mesh lies, if that varies.
+        stated: F as the user wrote it.
     """
 
     unknown: fem.Function
@@ -84,6 +88,12 @@ class WeakForm:
     outputs: dict[str, Output]
     step: Step
     shape: Expr | None = None
+    stated: ufl.Form | None = None
+
+    @property
+    def time(self) -> fem.Constant | None:
+        """The constant that stands for the time, if there is one."""
+        return next((c for c, at in self.offsets.items() if at == self.parameters.size), None)
 
     @contextmanager
     def at(self, inputs: Array) -> Iterator[None]:

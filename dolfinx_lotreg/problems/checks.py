@@ -1,20 +1,24 @@
 """What can be mapped. Everything else is refused here by name, before any long computation."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.expressions.graph import Graph
-from dolfinx_lotreg.fem.spaces import Space
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.forms.integrands import Integrand
+from dolfinx_lotreg.fem import check_petsc
+from dolfinx_lotreg.forms.symbols import (
+    as_expression,
+    subdomain_data,
+    with_fixed_quadrature,
+    without_views,
+)
 
 _CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 _MEASURES = {"interior_facet": "interior facets (dS)", "vertex": "vertices (dP)"}
@@ -29,12 +33,12 @@ def check_installation() -> None:
             f"PETSc was built with {np.dtype(dolfinx.default_scalar_type)} scalars; complex and "
             "single-precision builds are not supported. Use a real, double-precision build."
         )
-    if not dolfinx.has_petsc4py:
-        raise LotregError("This DOLFINx has no PETSc; install one that was built with petsc4py.")
+    check_petsc()
 
 
-def check_unknown(u: Any) -> None:
-    """Refuse meshes and elements that the pull-back does not cover."""
+def check_unknown(u: Any, *, discontinuous: bool = False) -> None:
+    """Refuse an installation, mesh or element that the pull-back does not cover."""
+    check_installation()
     if not isinstance(u, fem.Function):
         hint = "Systems need a mixed element."
         if not isinstance(u, list | tuple):
@@ -52,30 +56,30 @@ def check_unknown(u: Any) -> None:
         )
     if mesh.topology.cell_name() not in _CELLS:
         raise LotregError(f"{mesh.topology.cell_name()} cells are not supported; use {_CELLS}.")
-    _check_element(u.ufl_element())
+    if flaw := element_flaw(u.ufl_element(), discontinuous):
+        wanted = "Lagrange or DG" if discontinuous else "continuous Lagrange"
+        raise LotregError(f"The {flaw} of u cannot be mapped; use {wanted} elements.")
 
 
-def _check_element(element: Any) -> None:
+def element_flaw(element: Any, discontinuous: bool) -> str | None:
+    """In words, the part of an element that is no Lagrange element; None if there is none."""
     if element.is_mixed:
-        for part in element.sub_elements:
-            _check_element(part)
-        return
+        flaws = (element_flaw(part, discontinuous) for part in element.sub_elements)
+        return next(filter(None, flaws), None)
     space = element.sobolev_space.name
     if space in ("HDiv", "HCurl"):
-        kind = f"H({space[1:].lower()}) element {element.family_name}"
-    elif element.is_symmetric:
-        kind = "symmetric tensor element"
-    elif element.is_quadrature or element.is_real:
-        kind = "quadrature or real element"
-    elif element.discontinuous:
-        kind = "discontinuous element"
-    elif element.element_family != basix.ElementFamily.P or element.is_custom_element:
-        kind = f"{element.family_name} element"
-    elif not element.basix_element.interpolation_is_identity:
-        kind = f"Lagrange variant {element.lagrange_variant.name}"
-    else:
-        return
-    raise LotregError(f"The {kind} of u cannot be mapped; use continuous Lagrange elements.")
+        return f"H({space[1:].lower()}) element {element.family_name}"
+    if element.is_symmetric:
+        return "symmetric tensor element"
+    if element.is_quadrature or element.is_real:
+        return "quadrature or real element"
+    if element.discontinuous and not discontinuous:
+        return "discontinuous element"
+    if element.element_family != basix.ElementFamily.P or element.is_custom_element:
+        return f"{element.family_name} element"
+    if not element.basix_element.interpolation_is_identity:
+        return f"Lagrange variant {element.lagrange_variant.name}"
+    return None
 
 
 def check_form(form: Any, name: str, rank: int, space: fem.FunctionSpace) -> None:
@@ -111,39 +115,54 @@ def check_form(form: Any, name: str, rank: int, space: fem.FunctionSpace) -> Non
                 f"{name} integrates over the tag {integral.subdomain_id()}, but its measure has "
                 "no subdomain_data."
             )
+        tags = integral.subdomain_data()
+        if tags is not None and tags is not subdomain_data(form, kind):
+            raise LotregError(f"{name} has measures of one kind with different subdomain_data.")
 
 
-def subdomain_data(form: ufl.Form, kind: str) -> Any:
-    """The tags that a form's integrals of one kind refer to, or None."""
-    found = (each.subdomain_data() for each in form.integrals() if each.integral_type() == kind)
-    return next((data for data in found if data is not None), None)
+def check_expression(value: Any, name: str, shape: tuple[int, ...], u: fem.Function) -> Expr:
+    """UFL of this shape, without test or trial functions, on the mesh of u."""
+    expression = as_expression(value, name)
+    if expression.ufl_shape != shape or expression.ufl_free_indices:
+        raise LotregError(f"{name} must be of shape {shape}, not {expression.ufl_shape}.")
+    if extract_arguments(expression):
+        raise LotregError(f"{name} cannot contain test or trial functions.")
+    if set(ufl.domain.extract_domains(expression)) - {u.function_space.mesh.ufl_domain()}:
+        raise LotregError(f"{name} involves another mesh than that of u, which is not supported.")
+    return expression
 
 
-def residual_form(F: Any, u: fem.Function) -> ufl.Form:
-    """F, or the residual of ``a == L``, checked."""
+def check_free_of(source: Any, name: str, symbols: list[fem.Function], what: str) -> None:
+    """Refuse a form or expression that holds one of these functions, or a view of one."""
+    if set(symbols) & set(extract_coefficients(without_views(source, symbols))):
+        raise LotregError(f"{name} contains {what}, which it cannot.")
+
+
+def residual_forms(F: Any, unknowns: list[fem.Function]) -> tuple[ufl.Form, ufl.Form]:
+    """F, or the residual of ``a == L``, checked: as stated, and with its quadrature fixed.
+
+    `unknowns` starts with u. As in DOLFINx, a and L each have a quadrature of their own.
+    """
+    u, sides = unknowns[0], []
     if isinstance(F, ufl.equation.Equation):
-        F = F.lhs if not isinstance(F.rhs, ufl.Form) else F.lhs - F.rhs
+        sides = [F.lhs, -F.rhs] if isinstance(F.rhs, ufl.Form) else []
+        F = F.lhs - F.rhs if sides else F.lhs
+    symbols = {}
     if isinstance(F, ufl.Form) and len(F.arguments()) == 2:
         if F.arguments()[1].ufl_function_space() != u.function_space:
             raise LotregError("The trial function of F must come from the space of u.")
-        F = ufl.replace(F, {F.arguments()[1]: u})
-    check_form(F, "F", 1, u.function_space)
-    return F
-
-
-def output_forms(outputs: Any, u: fem.Function, u_t: Any) -> dict[str, ufl.Form]:
-    """The outputs, checked."""
-    outputs = _named({} if outputs is None else outputs, "outputs", "a form")
-    for name, form in outputs.items():
-        check_form(form, f"The output '{name}'", 0, u.function_space)
-        if any(each is u_t for each in form.coefficients()):
-            raise LotregError(f"The output '{name}' contains u_t, which outputs cannot.")
-    return outputs
+        symbols = {F.arguments()[1]: u}
+        sides = sides or [ufl.lhs(F), -ufl.rhs(F)]
+    stated = ufl.replace(F, symbols) if symbols else F
+    check_form(stated, "F", 1, u.function_space)
+    parts = [ufl.replace(each, symbols) for each in sides or [F] if each != 0 and not each.empty()]
+    fixed = with_fixed_quadrature(sum(map(with_fixed_quadrature, parts)))
+    return without_views(stated, unknowns), without_views(fixed, unknowns)
 
 
 def parameter_constants(parameters: Any, time: Any) -> dict[str, fem.Constant]:
     """The parameters, checked."""
-    parameters = _named(parameters, "parameters", "a fem.Constant")
+    parameters = named(parameters, "parameters", "a fem.Constant")
     seen = {id(time): "the time"}
     for name, constant in parameters.items():
         if not isinstance(constant, fem.Constant):
@@ -155,27 +174,8 @@ def parameter_constants(parameters: Any, time: Any) -> dict[str, fem.Constant]:
     return parameters
 
 
-def _named(given: Any, argument: str, what: str) -> dict[str, Any]:
+def named(given: Any, argument: str, what: str) -> dict[str, Any]:
+    """A copy of a mapping whose keys must be names."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise LotregError(f"{argument} must be a mapping from a name to {what}.")
     return dict(given)
-
-
-def check_diagonal(graph: Graph, equations: list["Integrand"], space: Space) -> None:
-    """Refuse saddle points: a Galerkin basis need not satisfy their inf-sup condition."""
-    pairs = set()
-    for equation in equations:
-        for (test, *trial), field, _ in equation.products:
-            pairs |= {
-                (space.components[test.component].field, space.components[jet.component].field)
-                for jet in (*trial, *graph.jets([equation.fields[field]]))
-                if jet.quantity.startswith("solution")
-            }
-    if not pairs:
-        raise LotregError("F does not depend on u. Write it in u, or give a == L.")
-    for field in range(space.fields):
-        if (field, field) not in pairs:
-            raise LotregError(
-                f"F is a saddle point problem: the equation of field {field} does not contain that "
-                "field. Reduced bases are not stable for these; use a penalised or stabilised form."
-            )

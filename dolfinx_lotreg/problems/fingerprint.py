@@ -1,6 +1,7 @@
 """A few numbers that tell meshes, spaces and data apart, alike on any number of ranks."""
 
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import ufl
@@ -11,9 +12,7 @@ from dolfinx_lotreg._mpi import scramble, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.spaces import Space, bounding_box, cell_keys, owned_cells
 from dolfinx_lotreg.online.records import FormsRecord, SpaceRecord
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
+from dolfinx_lotreg.problems.full_model import FullModel
 
 
 def _digest(mesh: Any, by_cell: Array) -> list[float]:
@@ -54,7 +53,8 @@ def describe_element(element: Any) -> str:
         return f"({', '.join(map(describe_element, element.sub_elements))})"
     shape = list(element.reference_value_shape) or ""
     variant = element.lagrange_variant.name if element.degree > 2 else "gll_warped"
-    return f"P{element.degree}{shape}" + ("" if variant == "gll_warped" else f" {variant}")
+    family = "DG" if element.discontinuous else "P"
+    return f"{family}{element.degree}{shape}" + ("" if variant == "gll_warped" else f" {variant}")
 
 
 def space_record(space: Space) -> SpaceRecord:
@@ -68,11 +68,11 @@ def space_record(space: Space) -> SpaceRecord:
     )
 
 
-def fixed_data(problem: "Problem") -> Array:
+def fixed_data(full: FullModel) -> Array:
     """Digests of all that a solution depends on besides the forms and the point."""
-    space, dirichlet = problem._space, problem._dirichlet
-    digests = _mesh_digests(space.mesh)
-    sources = [problem._residual, problem._initial]
+    space, form, step = full.discretisation.space, full.form, full.form.step
+    dirichlet, digests = form.dirichlet, _mesh_digests(space.mesh)
+    sources = [form.stated, *step.initial, form.shape, *chain(*step.updates)]
     for piece in dirichlet.pieces:
         sources.append(dirichlet.symbol(piece))
         digests.append(_function_digest(space.function(piece.fixed)))
@@ -80,43 +80,53 @@ def fixed_data(problem: "Problem") -> Array:
             digests.append(
                 _function_digest(space.function(dirichlet.fixed_values(piece.condition)))
             )
+    unknowns = {form.unknown, step.rate, *step.states}
     for source in (each for each in sources if each is not None):
         for constant in sorted(extract_type(source, ufl.Constant), key=lambda c: c.count()):
-            if constant not in problem._offsets:
+            if constant not in form.offsets:
                 digests += [[float(value), float(value)] for value in np.ravel(constant.value)]
-        for function in ufl.algorithms.extract_coefficients(source):
-            if function is not problem._u and function is not problem._u_t:
-                digests.append(_function_digest(function))
+        functions = ufl.algorithms.extract_coefficients(source)
+        digests += [_function_digest(each) for each in functions if each not in unknowns]
     return np.array(digests)
 
 
-def forms_record(problem: "Problem", row: Array) -> FormsRecord:
+def forms_record(full: FullModel, row: Array) -> FormsRecord:
     """What identifies a problem's forms, taken at a point where they are defined."""
-    probe = np.append(row, problem._stepping.dt if problem._stepping else 0.0)
-    return FormsRecord(probe, _form_digests(problem, probe))
+    stepping = full.form.step.stepping
+    inputs = np.append(row, stepping.dt if stepping else 0.0)
+    return FormsRecord(inputs, _form_digests(full, inputs))
 
 
-def has_forms(problem: "Problem", record: FormsRecord) -> bool:
+def has_forms(full: FullModel, record: FormsRecord) -> bool:
     """Whether a problem with the same parameters and space has the recorded forms."""
-    return same(record.digests, _form_digests(problem, record.probe))
+    return same(record.digests, _form_digests(full, record.probe))
 
 
-def _form_digests(problem: "Problem", inputs: Array) -> Array:
+def _form_digests(full: FullModel, inputs: Array) -> Array:
     """Digests of the residual, initial value and boundary data at some inputs and a made-up u.
 
     UFL's signature would do the same, but it changes with the version of UFL and misses the tags.
     """
-    space = problem._space
+    space, form, step = full.discretisation.space, full.form, full.form.step
+    if form.stated is None:
+        return np.zeros((0, 2))
     lower, upper = bounding_box(space.mesh)
     where = (space.coordinates[:, : len(lower)] - lower) / (upper - lower)
-    wave = np.sin(where @ np.array([1.3, 0.7, 0.4])[: len(lower)] + space.component_of)
-    probe = space.function(0.6 + 0.3 * wave)
-    states = {each: probe for each in (problem._u, problem._u_t) if each is not None}
-    forms = [ufl.replace(problem._residual, states)]
-    if problem._initial is not None:
-        forms.append(ufl.inner(probe - problem._initial, problem._test) * ufl.dx)
-    vectors = [probe.x.array.copy()]  # not zeros, so that a condition of zero shows
-    with problem._at(inputs):
-        problem._dirichlet.impose(vectors[0])
-        vectors += [space.assemble(fem.form(form)) for form in forms]
-    return np.array([_function_digest(space.function(np.nan_to_num(each))) for each in vectors])
+    phase = where @ np.array([1.3, 0.7, 0.4])[: len(lower)] + space.component_of
+    u, *states = (
+        space.function(0.6 + 0.3 * np.sin(phase + i)) for i in range(1 + len(step.states))
+    )
+    symbols = (
+        {step.rate: u} if step.rate is not None else dict(zip(step.states, states, strict=True))
+    )
+    forms = [ufl.replace(form.stated, symbols | {form.unknown: u})]
+    forms += [ufl.inner(u - each, form.stated.arguments()[0]) * ufl.dx for each in step.initial]
+    vectors = [u.x.array.copy()]  # not zeros, so that a condition of zero shows
+    with full.moved(inputs):
+        form.dirichlet.impose(vectors[0])
+        vectors += [space.assemble(fem.form(each)) for each in forms]
+        digests = _mesh_digests(space.mesh) if form.shape is not None else []
+        if step.rate is None:
+            digests += [[value, value] for value in full.update_factors().ravel()]
+    by_vector = [_function_digest(space.function(np.nan_to_num(each))) for each in vectors]
+    return np.array(by_vector + digests)

@@ -4,7 +4,6 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +12,17 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, warn
 from dolfinx_lotreg.online import archive
 from dolfinx_lotreg.online.records import FormsRecord, SpaceRecord, Stepping
-from dolfinx_lotreg.problems.fingerprint import forms_record, has_forms, same, space_record
+from dolfinx_lotreg.online.schema import store_as
+from dolfinx_lotreg.online.stepping import step_count
+from dolfinx_lotreg.problems.fingerprint import (
+    fixed_data,
+    forms_record,
+    has_forms,
+    same,
+    space_record,
+)
+from dolfinx_lotreg.problems.full_model import FullModel
 from dolfinx_lotreg.problems.storage import check_space, localised, write_functions
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -38,23 +43,31 @@ class Snapshot:
     point: Array
 
 
-class Folder:
-    """Reads and writes the snapshots of one problem. All methods are collective."""
+store_as(Manifest, "Manifest: space parameters stepping forms data")
+store_as(Snapshot, "Snapshot: point")
 
-    def __init__(
-        self, path: str | os.PathLike, problem: "Problem", data: Array, row: Array
-    ) -> None:
-        self._path, self._space = Path(path), problem._space
-        labels = tuple(problem._parameters.all_labels)
-        space = space_record(self._space)
-        present = Manifest(space, labels, problem._stepping, forms_record(problem, row), data)
+
+class Folder:
+    """Keeps the snapshots of one problem. All methods are collective.
+
+    Args:
+        path: The folder, which is made if need be.
+        full: The problem.
+        row: A point at which its forms are defined.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], full: FullModel, row: Array) -> None:
+        self._path, self._full, self._space = Path(path), full, full.discretisation.space
+        labels, stepping = tuple(full.form.parameters.all_labels), full.form.step.stepping
+        space, forms = space_record(self._space), forms_record(full, row)
+        present = Manifest(space, labels, stepping, forms, fixed_data(full))
         stored = on_rank(self._space.comm, lambda: self._open(present))
         check_space(stored.space, self._space, f"The folder {self._path}")
         for what, equal in {
             "parameters": stored.parameters == present.parameters,
             "time steps": stored.stepping == present.stepping,
             "constants, functions or boundary conditions": same(stored.data, present.data),
-            "forms": stored.parameters == labels and has_forms(problem, stored.forms),
+            "forms": stored.parameters == labels and has_forms(full, stored.forms),
         }.items():
             if not equal:
                 raise LotregError(
@@ -78,22 +91,24 @@ class Folder:
         name = hashlib.sha256(row.astype("<f8").tobytes()).hexdigest()[:24]
         return self._path / f"{name}.snapshot"
 
-    def write(self, row: Array, values: Array) -> None:
-        """Store the snapshot of a point."""
-        write_functions(self._file(row), Snapshot(row), [(self._space, values)])
+    def solve(self, row: Array) -> Array:
+        """The solution at a point, by time and entry: read if it is there, else solved and kept."""
+        if (values := self._read(row)) is None:
+            values = np.atleast_2d(self._full.solve(row))
+            write_functions(self._file(row), Snapshot(row), [(self._space, values)])
+        return values
 
-    def read(self, row: Array, out: Array) -> bool:
-        """Fill `out` with the snapshot of a point, if there is a sound one."""
+    def _read(self, row: Array) -> Array | None:
         file, comm = self._file(row), self._space.comm
         if not on_rank(comm, file.exists):
-            return False
+            return None
+        times = step_count(self._full.form.step.stepping, None) + 1
         try:
             with collectively(comm):
                 record, (rows,) = archive.read(file, Snapshot, verify=comm.rank == 0)
-                if not np.array_equal(record.point, row) or len(rows) != len(out):
+                if not np.array_equal(record.point, row) or len(rows) != times:
                     raise LotregError(f"{file} belongs to another point.")
         except archive.DamagedFileError as error:
             warn(f"{error} Its snapshot is solved again.", comm)
-            return False
-        out[:] = localised(self._space, rows)
-        return True
+            return None
+        return localised(self._space, rows)

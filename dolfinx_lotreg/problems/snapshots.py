@@ -1,175 +1,230 @@
-"""Full solutions at known points."""
+"""Full solutions at known points, and the problems that give them."""
 
 import os
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, overload
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
-from dolfinx_lotreg._mpi import agreed, collectively, in_step
+from dolfinx_lotreg._mpi import agreed
 from dolfinx_lotreg._progress import track
-from dolfinx_lotreg._types import Array
+from dolfinx_lotreg._types import Array, Point, Points
 from dolfinx_lotreg.errors import ConvergenceError, LotregError
 from dolfinx_lotreg.online.stepping import step_count
-from dolfinx_lotreg.problems.fingerprint import fixed_data, same
+from dolfinx_lotreg.problems import given
 from dolfinx_lotreg.problems.folder import Folder
+from dolfinx_lotreg.problems.full_model import FullModel
+from dolfinx_lotreg.problems.tables import SnapshotTable
 
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
+
+class BaseProblem[S]:
+    """What all problems can do. `S` is a solution: a `Function`, or in time a list of them."""
+
+    def __init__(self, full: FullModel) -> None:
+        self._full = full
+
+    def solve(self, point: Point) -> S:
+        """The full solution at a point. Collective.
+
+        Args:
+            point: The parameters by name, or all their numbers in the order of declaration.
+
+        Returns:
+            A new `Function`.
+
+        Raises:
+            ConvergenceError: The solver diverged.
+            FoldError: The shape folds at this point.
+        """
+        return _solution(self._full, np.atleast_2d(self._full.solve(self._full.row(point))))
+
+    def sample(
+        self, points: Points, *, folder: str | os.PathLike[str] | None = None, progress: bool = True
+    ) -> "Snapshots[S]":
+        """Solve at many points. Collective.
+
+        Args:
+            points: A mapping from name to an array with a leading axis, a DataFrame, or a
+                sequence of points.
+            folder: Where to write each snapshot as it finishes. Those already there are read,
+                not solved again, on any number of ranks.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            The solutions, for `reduce` or `validate`.
+
+        Raises:
+            ConvergenceError: A solve diverged. Its attribute `snapshots` holds the finished ones.
+            FoldError: The shape folds at one of the points. This is found before any solve.
+        """
+        full, rows = self._full, _rows(self._full, points)
+        for row in rows if full.form.shape is not None else ():
+            with full.moved(row):
+                pass
+        times = step_count(full.form.step.stepping, None) + 1
+        values = np.empty((len(rows), times, full.discretisation.space.size))
+        snapshots = snapshots_of(self, SnapshotTable.of(full, rows, values))
+        source = full if folder is None else Folder(folder, full, rows[0])
+        for index in track(range(len(rows)), "Sampling", full.discretisation.comm, progress):
+            try:
+                values[index] = source.solve(rows[index])
+            except ConvergenceError as error:
+                failure = ConvergenceError(
+                    f"{error} This is point {index}; the attribute `snapshots` of this error "
+                    f"holds the {index} before it."
+                )
+                failure.snapshots = snapshots[:index]
+                raise failure from None
+        return snapshots
 
 
-class Snapshots:
+class Snapshots[S]:
     """Solutions of a problem, from ``problem.sample`` or from the user's own solver.
 
     ``snapshots[i]`` is what ``problem.solve`` gives at point i; a slice or an array of indices
-    gives new `Snapshots`.
+    gives new `Snapshots`. A few of the given solutions are checked against the equation, with a
+    warning if they are far from solving it.
 
     Args:
         problem: The problem that they solve.
         points: A mapping from name to an array with a leading axis, a DataFrame, or a sequence
             of points.
-        solutions: A `Function` in the space of u for each point; for a transient problem a
+        solutions: A `Function` in the space of u for each point; for a problem in time a
             sequence of them, at t = 0, dt, 2 dt and so on. Each is copied when it is read, so a
             generator may yield the same `Function` again and again.
+
+    Raises:
+        LotregError: The solutions do not match the points or the space, or hold NaN.
     """
 
-    def __init__(self, problem: "Problem", points: Any, solutions: Iterable[Any]) -> None:
-        if not hasattr(problem, "_parameters"):
-            raise LotregError(f"problem must be a Problem, not {type(problem).__name__}.")
-        rows = _rows(problem, points)
-        given = in_step(problem._space.comm, solutions, "solutions")
-        copies = [_copy(problem, solution, index) for index, solution in enumerate(given)]
-        if len(copies) != len(rows):
-            raise LotregError(f"There are {len(rows)} points, but {len(copies)} solutions.")
-        if len({len(copy) for copy in copies}) > 1:
-            raise LotregError("All solutions must have the same number of time steps.")
-        self._set(problem, rows, np.array(copies), fixed_data(problem))
-
-    def _set(self, problem: "Problem", rows: Array, values: Array, data: Array) -> "Snapshots":
+    def __init__(self, problem: BaseProblem[S], points: Points, solutions: Iterable[Any]) -> None:
+        full = parts(problem)
+        rows = _rows(full, points)
         self._problem = problem
-        self._rows = rows
-        self._values = values  # by point, time and entry
-        self._fixed_data = data
-        return self
+        self._table = SnapshotTable.of(full, rows, given.copied(full, len(rows), solutions))
+        if full.form.residual is None:
+            given.check_distinct(full, rows)
+        else:
+            given.check_against_equation(self._table)
+
+    @overload
+    @staticmethod
+    def from_data(
+        V: fem.FunctionSpace,
+        points: Mapping[str, ArrayLike],
+        solutions: Iterable[fem.Function | ArrayLike],
+        *,
+        times: None = None,
+    ) -> "Snapshots[fem.Function]": ...
+
+    @overload
+    @staticmethod
+    def from_data(
+        V: fem.FunctionSpace,
+        points: Mapping[str, ArrayLike],
+        solutions: Iterable[Iterable[fem.Function | ArrayLike]],
+        *,
+        times: ArrayLike,
+    ) -> "Snapshots[list[fem.Function]]": ...
+
+    @staticmethod
+    def from_data(
+        V: fem.FunctionSpace, points: Any, solutions: Iterable[Any], *, times: Any = None
+    ) -> "Snapshots[Any]":
+        """Solutions from any solver, with no equation. `reduce` then regresses them. Collective.
+
+        Args:
+            V: Their space, of continuous or discontinuous Lagrange elements.
+            points: Each parameter's values by name, with a leading axis over the points.
+            solutions: For each point a `Function` in `V`, or an array like its ``x.array``; with
+                `times`, a sequence of them. Each is copied when it is read.
+            times: Those of each solution. They must increase, but need not be evenly spaced.
+
+        Returns:
+            The snapshots.
+
+        Raises:
+            LotregError: The lengths do not match, a value is NaN, or a point stands twice.
+
+        Example:
+            >>> V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 50), ("DG", 1))
+            >>> x, centers = V.tabulate_dof_coordinates()[:, 0], np.linspace(0.3, 0.7, 9)
+            >>> pulses = [np.exp(-200 * (x - center) ** 2) for center in centers]
+            >>> lot.Snapshots.from_data(V, {"center": centers}, pulses)
+            <9 snapshots, 100 unknowns>
+        """
+        return Snapshots(BaseProblem(given.without_equation(V, points, times)), points, solutions)
 
     @property
-    def problem(self) -> "Problem":
-        """The problem that they solve."""
+    def problem(self) -> BaseProblem[S]:
+        """The problem that they solve. That of `from_data` has a space but no equation."""
         return self._problem
 
     @property
     def points(self) -> dict[str, Array]:
         """Each parameter's values, with a leading axis over the points."""
-        return self._problem._parameters.named(self._rows)
+        return self._table.full.form.parameters.named(self._table.rows)
+
+    @property
+    def u(self) -> fem.Function:
+        """The symbol that stands for a solution, as in the ``density`` of `reduce`."""
+        return self._table.full.form.unknown
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._table)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int | np.integer) -> S: ...
+
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | Array) -> "Snapshots[S]": ...
+
+    def __getitem__(self, index: Any) -> "S | Snapshots[S]":
         if isinstance(index, int | np.integer):
-            return self._problem._functions(self._values[index])
-        parts = self._rows[index], self._values[index], self._fixed_data
-        return Snapshots.__new__(Snapshots)._set(self._problem, *parts)
+            return _solution(self._table.full, self._table.values[index])
+        return snapshots_of(self._problem, self._table.take(index))
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._problem._functions, self._values)
+    def __iter__(self) -> Iterator[S]:
+        return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        times = f" at {self._values.shape[1]} times" if self._problem._stepping else ""
-        return f"<{len(self)} snapshots{times}, {self._problem._space.global_size} unknowns>"
+        times, space = self._table.times, self._table.full.discretisation.space
+        during = "" if times is None else f" at {len(times)} times"
+        return f"<{len(self)} snapshots{during}, {space.global_size} unknowns>"
 
-    @property
-    def _times(self) -> Array:
-        stepping = self._problem._stepping
-        return np.arange(self._values.shape[1]) * (stepping.dt if stepping else 0.0)
 
-    @property
-    def _inputs(self) -> Array:
-        """The parameters and the time of each row of `_flat`."""
-        rows = np.repeat(self._rows, len(self._times), axis=0)
-        return np.column_stack([rows, np.tile(self._times, len(self))])
+def parts(problem: BaseProblem[Any]) -> FullModel:
+    """The inside of a problem."""
+    if not isinstance(problem, BaseProblem):
+        raise LotregError(f"problem must be a Problem, not {type(problem).__name__}.")
+    return problem._full
 
-    @property
-    def _flat(self) -> Array:
-        """A row for each point and time."""
-        return self._values.reshape(len(self) * len(self._times), self._values.shape[2])
 
-    def _name(self, index: int) -> str:
-        """A row of `_flat` as it appears in messages."""
-        point, step = divmod(index, len(self._times))
-        return f"snapshot {point}" + (
-            f" at t={self._times[step]:g}" if len(self._times) > 1 else ""
+def table(snapshots: Snapshots[Any]) -> SnapshotTable:
+    """The inside of some snapshots."""
+    if not isinstance(snapshots, Snapshots):
+        raise LotregError(
+            f"snapshots must be Snapshots, as from sample, not {type(snapshots).__name__}."
         )
-
-    def _check_current(self) -> None:
-        if len(self) == 0:
-            raise LotregError("There are no snapshots.")
-        if not same(self._fixed_data, fixed_data(self._problem)):
-            raise LotregError(
-                "The mesh, or a Constant, Function or boundary value that is no parameter, has "
-                "changed since these snapshots were made. Restore it, or sample again."
-            )
+    return snapshots._table
 
 
-def _rows(problem: "Problem", points: Any) -> Array:
-    rows = agreed(problem._space.comm, lambda: problem._parameters.rows(points))
+def snapshots_of[S](problem: BaseProblem[S], numbers: SnapshotTable) -> Snapshots[S]:
+    """The snapshots of a table that needs no checks."""
+    snapshots = Snapshots.__new__(Snapshots)
+    snapshots._problem, snapshots._table = problem, numbers
+    return snapshots
+
+
+def _solution(full: FullModel, rows: Array) -> Any:
+    functions = full.functions(rows)
+    return functions if full.form.step.stepping else functions[0]
+
+
+def _rows(full: FullModel, points: Points) -> Array:
+    rows = agreed(full.discretisation.comm, lambda: full.form.parameters.rows(points))
     if len(rows) == 0:
         raise LotregError("points is empty; give at least one point.")
     return rows
-
-
-def _copy(problem: "Problem", solution: Any, index: int) -> Array:
-    """One solution of the user's, checked, with a row for each time."""
-    space, rows = problem._space, []
-    with collectively(space.comm):
-        if problem._stepping and isinstance(solution, fem.Function):
-            raise LotregError(
-                f"Solution {index} must be a sequence of Functions, one for each time."
-            )
-    steps = solution if problem._stepping else [solution]
-    for function in in_step(space.comm, steps, f"Solution {index}"):
-        with collectively(space.comm):
-            if not isinstance(function, fem.Function) or not _fits(function, problem):
-                raise LotregError(f"Solution {index} is not a Function in the space of u.")
-            if not np.isfinite(function.x.array[: space.owned]).all():
-                raise LotregError(f"Solution {index} holds NaN or infinite values.")
-        rows.append(space.share(function.x.array.copy()))
-    if problem._stepping and len(rows) < 2:
-        raise LotregError(f"Solution {index} needs the value at t = 0 and at least one step.")
-    return np.array(rows)
-
-
-def _fits(function: fem.Function, problem: "Problem") -> bool:
-    theirs, ours = function.function_space, problem._space.dolfinx
-    return (
-        theirs.mesh._cpp_object is ours.mesh._cpp_object
-        and theirs.ufl_element() == ours.ufl_element()
-        and len(function.x.array) == problem._space.size
-        and np.array_equal(theirs.dofmap.list, ours.dofmap.list)
-    )
-
-
-def sample(
-    problem: "Problem", points: Any, folder: str | os.PathLike | None, progress: bool
-) -> Snapshots:
-    """Solve at each point, or read the solution from the folder if it is there."""
-    rows, space = _rows(problem, points), problem._space
-    values = np.empty((len(rows), step_count(problem._stepping, None) + 1, space.size))
-    snapshots = Snapshots.__new__(Snapshots)._set(problem, rows, values, fixed_data(problem))
-    store = None if folder is None else Folder(folder, problem, snapshots._fixed_data, rows[0])
-    for index in track(range(len(rows)), "Sampling", space.comm, progress):
-        if store and store.read(rows[index], values[index]):
-            continue
-        try:
-            values[index] = problem._solve_row(rows[index])
-        except ConvergenceError as error:
-            failure = ConvergenceError(
-                f"{error} This is point {index}; the attribute `snapshots` of this error "
-                f"holds the {index} before it."
-            )
-            failure.snapshots = snapshots[:index]
-            raise failure from None
-        if store:
-            store.write(rows[index], values[index])
-    return snapshots

@@ -14,16 +14,36 @@ from petsc4py import PETSc
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.linear import LinearSolver, Options, direct_options, failure
 from dolfinx_lotreg.fem.spaces import Space
-from dolfinx_lotreg.forms.pullback import lowered
+from dolfinx_lotreg.forms.symbols import lowered
 
 _NEWTON = {"snes_rtol": 1e-10, "snes_stol": 1e-10, "snes_atol": 1e-300, "snes_max_it": 100}
 
 
-def _with_defaults(options: Mapping[str, Any], mesh: Any) -> dict[str, Any]:
+def _with_defaults(options: Mapping[str, Any], mesh: Any, pivoting: bool) -> dict[str, Any]:
     """A direct solver, unless the user chose a linear solver."""
     if options.get("ksp_type", "preonly") == "preonly" and options.get("pc_type", "lu") == "lu":
-        return direct_options(mesh) | dict(options)
+        return direct_options(mesh, pivoting=pivoting) | dict(options)
     return dict(options)
+
+
+def _may_pivot(options: Mapping[str, Any], mesh: Any) -> bool:
+    """Whether there is a slower but safer solver to turn to."""
+    chosen = "pc_factor_mat_solver_type" in options
+    return not chosen and _with_defaults(options, mesh, False) != _with_defaults(
+        options, mesh, True
+    )
+
+
+def _asymmetry(options: Mapping[str, Any], matrix: PETSc.Mat) -> str | None:
+    """The cause of a failure, if the user's solver takes the matrix for symmetric and it is not."""
+    chosen = {options.get("pc_type"), options.get("ksp_type")} & {"cholesky", "icc", "cg", "minres"}
+    if not chosen or not matrix.assembled:
+        return None
+    difference = matrix.transpose(PETSc.Mat())
+    difference.axpy(-1.0, matrix)
+    if not difference.norm() > 1e-12 * matrix.norm():
+        return None
+    return f"'{min(chosen)}' in petsc_options needs a symmetric matrix, and this one is not"
 
 
 def combined_bc(space: Space, fixed: Array, data: fem.Function) -> fem.DirichletBC:
@@ -59,9 +79,18 @@ class LinearProblem:
         self._constants, self._coefficients = operator.constants(), operator.coefficients()
         self._factorised_for: Array | None = None
         self._bc = combined_bc(space, fixed, unknown)
-        options = _with_defaults(options, space.mesh)
+        self._options, self._may_pivot = options, _may_pivot(options, space.mesh)
+        self._set_up(pivoting=False)
+
+    def _set_up(self, pivoting: bool) -> None:
+        options = _with_defaults(self._options, self._space.mesh, pivoting)
         self._direct = options.get("ksp_type") == "preonly"
         self._solver = LinearSolver(petsc.create_matrix(self._operator), options)
+        self.forget()
+
+    def forget(self) -> None:
+        """Assemble anew in the next solve, as is needed once the mesh has moved."""
+        self._factorised_for = None
 
     def _update_operator(self) -> bool:
         """Assemble the matrix if anything that it depends on has changed, and say so."""
@@ -84,13 +113,23 @@ class LinearProblem:
             fem.assemble_vector(load, self._load)
         if values[self._fixed].any():
             fem.apply_lifting(load, [self._operator], bcs=[[self._bc]])
-        self._space.accumulate(load)[self._fixed] = values[self._fixed]
-        reason = self._solver.solve(load, values)
+        self._space.accumulate(load)[self._fixed] = 0.0  # so that the misfit has the units of F
+        result = np.zeros_like(values)
+        reason = self._solver.solve(load, result)
+        # A factorisation notices neither a tiny pivot, nor a matrix that is nearly singular.
+        misfit = self._solver.misfit() if renewed and self._direct and not reason else 0.0
+        if self._may_pivot and (reason or not misfit < 1e-8):
+            self._may_pivot = False
+            self.destroy()
+            self._set_up(pivoting=True)
+            return self.solve()
+        if reason or misfit > 1e-4:
+            return (
+                _asymmetry(self._options, self._solver.matrix) or reason or "the matrix is singular"
+            )
+        values[~self._fixed] = result[~self._fixed]
         self._unknown.x.scatter_forward()
-        # A factorisation does not notice a matrix that is singular only up to round-off.
-        if not reason and renewed and self._direct and self._solver.misfit() > 1e-4:
-            reason = "the matrix is singular"
-        return reason
+        return None
 
     def destroy(self) -> None:
         """Free the PETSc objects. Collective."""
@@ -116,21 +155,32 @@ class NonlinearProblem:
         fixed: Array,
         options: Mapping,
     ) -> None:
-        self._unknown, self._data = unknown, fem.Function(space.dolfinx)
-        self._options = Options(_NEWTON | _with_defaults(options, space.mesh))
+        self._residual, self._unknown, self._options = residual, unknown, options
+        self._mesh, self._data = space.mesh, fem.Function(space.dolfinx)
+        self._bc = combined_bc(space, fixed, self._data)
+        self._may_pivot = _may_pivot(options, space.mesh)
+        self._set_up(pivoting=False)
+
+    def _set_up(self, pivoting: bool) -> None:
+        prefix = Options(_NEWTON | _with_defaults(self._options, self._mesh, pivoting)).prefix
         self._problem = _Newton(
-            residual,
-            unknown,
-            bcs=[combined_bc(space, fixed, self._data)],
-            petsc_options_prefix=self._options.prefix,
+            self._residual, self._unknown, bcs=[self._bc], petsc_options_prefix=prefix
         )
         self._problem.solver.setFromOptions()
+
+    def forget(self) -> None:
+        """Nothing is kept from one solve to the next."""
 
     def solve(self) -> str | None:
         """Return None, or why it failed."""
         self._data.x.array[:] = self._unknown.x.array
         try:
             self._problem.solve()
+            reason = failure(self._problem.solver)
         except PETSc.Error as error:
-            return f"PETSc raised error {error.ierr}"
-        return failure(self._problem.solver)
+            reason = f"PETSc raised error {error.ierr}"
+        if reason and self._may_pivot:
+            self._may_pivot, self._unknown.x.array[:] = False, self._data.x.array
+            self._set_up(pivoting=True)
+            return self.solve()
+        return reason and (_asymmetry(self._options, self._problem.A) or reason)

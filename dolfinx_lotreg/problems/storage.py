@@ -1,19 +1,16 @@
 """Distributed functions to and from files, one function at a time."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dolfinx_lotreg._mpi import collectively
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import LotregError, warn
+from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.numbering import Numbering
 from dolfinx_lotreg.fem.spaces import Space
 from dolfinx_lotreg.online import archive
-from dolfinx_lotreg.online.records import Model, SpaceRecord
-from dolfinx_lotreg.problems.fingerprint import has_forms, same, space_record
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.problems.problem import Problem
+from dolfinx_lotreg.online.records import SpaceRecord
+from dolfinx_lotreg.problems.fingerprint import same, space_record
 
 
 def write_functions(path: Path, record: Any, groups: list[tuple[Space, Array]]) -> None:
@@ -42,31 +39,6 @@ def localised(space: Space, rows: Array) -> Array:
             f"The stored functions do not have the {space.global_size} entries expected."
         )
     return Numbering(space).pick(rows)
-
-
-def check_problem(model: Model, problem: "Problem") -> None:
-    """Refuse a problem that a model cannot belong to, and warn of one that it does not."""
-    check_space(model.space, problem._space, "The model")
-    stored = dict(zip(model.data.parameter_names, model.data.parameter_shapes, strict=True))
-    if list(stored.items()) != list(problem._parameters.shapes.items()):
-        raise LotregError(
-            f"The model has the parameters {stored}, and the problem {problem._parameters.shapes}."
-        )
-    ours, theirs = (
-        each and (each.dt, each.theta) for each in (model.data.stepping, problem._stepping)
-    )
-    if ours != theirs:
-        raise LotregError(f"The model has the time step and θ {ours}, and the problem {theirs}.")
-    if not model.data.hyper_reduced and model.data.output_names != tuple(problem._outputs):
-        raise LotregError(
-            f"The model has the outputs {model.data.output_names}; the problem must too."
-        )
-    if not has_forms(problem, model.forms):
-        warn(
-            "The model was trained on another equation, or other initial or boundary data, than "
-            "this problem has. Its answers and error estimates do not apply to this problem.",
-            problem._space.comm,
-        )
 
 
 def check_space(stored: SpaceRecord, space: Space, what: str) -> None:

@@ -1,0 +1,85 @@
+"""The outputs of a solution on the mesh: integrals, values at points, and extremes."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_lotreg._mpi import total
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.evaluation import Locator
+from dolfinx_lotreg.fem.quadrature import Points, PointSet
+from dolfinx_lotreg.fem.spaces import CellValues, Space, owned_cells
+from dolfinx_lotreg.forms.symbols import lowered
+from dolfinx_lotreg.forms.translation import number
+from dolfinx_lotreg.forms.weak_form import Extreme, Output, Probe
+
+
+class Outputs:
+    """Evaluates outputs for the present values of their symbols, on the mesh as it lies now.
+
+    Args:
+        space: That of the solution, at whose nodes extremes are taken.
+        outputs: By name.
+        rewrite: Gives the form or expression to evaluate in the place of each.
+    """
+
+    def __init__(
+        self, space: Space, outputs: Mapping[str, Output], rewrite: Callable[[Any], Any]
+    ) -> None:
+        self._mesh, self._comm = space.mesh, space.comm
+        self._probes = {name: each for name, each in outputs.items() if isinstance(each, Probe)}
+        self._places: dict[str, Any] = {}  # on the rank that holds it, the `Points` of each
+        self._spaces = cache(lambda function: Space(function.function_space))
+        self._evaluators: list[Callable[[], float]] = []
+        for name, output in outputs.items():
+            if isinstance(output, Probe):
+                expression = lowered(rewrite(output.expression))
+                for function in ufl.algorithms.extract_coefficients(expression):
+                    self._spaces(function)  # this communicates, and only one rank evaluates
+                self._evaluators.append(partial(self._probe, name, expression))
+            elif isinstance(output, Extreme):
+                values = CellValues(self._mesh, [rewrite(output.expression)], space.nodes)
+                self._evaluators.append(
+                    partial(self._extreme, values, 1 if output.greatest else -1)
+                )
+            elif (form := rewrite(output)).empty():
+                self._evaluators.append(float)
+            else:
+                self._evaluators.append(partial(self._integral, fem.form(form)))
+
+    def locate(self) -> None:
+        """Find the probes' cells. This is needed first, and whenever the mesh moves. Collective."""
+        locator = Locator(self._mesh) if self._probes else None
+        for name, probe in self._probes.items():
+            if not (place := locator and locator.find(probe.position)):
+                raise LotregError(f"The probe '{name}' at {probe.position} is outside the domain.")
+            cells, reference = place
+            whole = PointSet(self._mesh, cells, 0 * cells, reference[None])
+            self._places[name] = Points(whole, np.arange(1)) if len(cells) else None
+
+    def __call__(self) -> Array:
+        """The value of each output. Collective."""
+        return np.array([evaluate() for evaluate in self._evaluators], dtype=np.float64)
+
+    def _integral(self, form: fem.Form) -> float:
+        return float(total(self._comm, fem.assemble_scalar(form)))
+
+    def _extreme(self, values: CellValues, sign: int) -> float:
+        local = np.max(sign * values(owned_cells(self._mesh)), initial=-np.inf)
+        return sign * float(np.max(self._comm.allgather(local)))
+
+    def _probe(self, name: str, expression: Any) -> float:
+        point = self._places[name]
+
+        def lookup(node: Any, flat: int, axes: tuple[int, ...]) -> float:
+            if isinstance(node, ufl.SpatialCoordinate):
+                return self._probes[name].position[flat]
+            component = self._spaces(node).components[flat]
+            return point.values(component, node.x.array[:, None], axes)[0, 0]
+
+        return float(total(self._comm, 0.0 if point is None else number(expression, lookup)))

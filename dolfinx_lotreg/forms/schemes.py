@@ -1,0 +1,34 @@
+"""The θ-method, as the residual of one step."""
+
+import ufl
+from dolfinx import fem
+
+from dolfinx_lotreg.online.records import Stepping
+
+
+def theta_step(
+    residual: ufl.Form,
+    u: fem.Function,
+    u_t: fem.Function,
+    last: fem.Function,
+    time: fem.Constant | None,
+    stepping: Stepping,
+    velocity: fem.Function | None = None,
+) -> ufl.Form:
+    """F(θ u + (1 − θ) uₙ, (u − uₙ) / Δt) at the instant θ of the way through the step.
+
+    Args:
+        residual: F(u, ∂u/∂t).
+        u: The unknown, which afterwards stands for the value at the end of the step.
+        u_t: The symbol for ∂u/∂t.
+        last: uₙ, the value at the start.
+        time: The symbol for t, which afterwards stands for the end of the step.
+        stepping: Δt and θ.
+        velocity: That of the mesh, if it moves under the solution during the step.
+    """
+    theta, dt = stepping.theta, fem.Constant(u.function_space.mesh, stepping.dt)
+    inner, rate = theta * u + (1 - theta) * last, (u - last) / dt
+    if velocity is not None:
+        rate -= ufl.dot(ufl.grad(inner), velocity)
+    instant = {} if time is None else {time: time - (1 - theta) * dt}
+    return ufl.replace(residual, {u: inner, u_t: rate} | instant)
