@@ -1,16 +1,47 @@
 """The one way in which the package compiles a Numba kernel."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numba
+from numba.core import event
+
+from dolfinx_lotreg._progress import say
 
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Announcer(event.Listener):
+    """Explains the wait when one of the package's kernels takes long to compile."""
+
+    def __init__(self) -> None:
+        self._depth, self._timer, self._said = 0, threading.Timer(0.0, print), False
+
+    def _say(self) -> None:
+        self._said = True
+        say("Compiling the kernels of dolfinx_lotreg for this machine. Later runs reuse them.")
+
+    def on_start(self, compilation: Any) -> None:
+        self._depth += 1
+        ours = compilation.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if self._depth == 1 and ours and not self._said:
+            self._timer = threading.Timer(1.5, self._say)
+            self._timer.start()
+
+    def on_end(self, _compilation: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._timer.cancel()
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache
@@ -26,7 +57,7 @@ def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
     folder = "transport" if ".transport." in function.__module__ else "online"
     function.__qualname__ += f"_{_stamp(folder)}"
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        return cast(F, numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function))
     except RuntimeError:  # no folder is writable, so every process compiles for itself
         return cast(F, numba.njit(**options)(function))
 
@@ -37,9 +68,15 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
-    """A `kernel` that neither allocates nor returns arrays, so it counts no references.
-
-    It never releases an array that a `kernel` returns to it. So such a kernel must return only
-    views that own nothing, from `online.primitives`.
-    """
+    """A `kernel` that neither allocates nor returns arrays, so it counts no references."""
     return _compile(function, _nrt=False, **_OPTIONS)
+
+
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """A `leaf` that only compiled code may call. Without wrappers it compiles much sooner."""
+    return cast(F, numba.njit(_nrt=False, **_OPTIONS, **_NO_WRAPPERS)(function))
+
+
+def viewing[F: Callable[..., Any]](function: F) -> F:
+    """An `inner` that returns arrays. No caller releases them, so they must own nothing."""
+    return cast(F, numba.njit(_nrt=True, **_OPTIONS, **_NO_WRAPPERS)(function))

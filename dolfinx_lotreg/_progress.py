@@ -1,4 +1,4 @@
-"""Progress bars, on rank 0 only."""
+"""Progress bars and notes, on rank 0 only."""
 
 import os
 import sys
@@ -6,6 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _DELAY = 1.0  # seconds; quick work shows no bar
+
+
+def say(message: str, comm: Any = None) -> None:
+    """Write a line to standard error, unless silenced by ``LOTREG_PROGRESS=0``."""
+    rank = comm.rank if comm else int(os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK", 0))
+    if rank == 0 and os.environ.get("LOTREG_PROGRESS") != "0":
+        print(message, file=sys.stderr, flush=True)
 
 
 def track[T](items: Sequence[T], label: str, comm: Any, show: bool) -> Iterable[T]:

@@ -10,6 +10,7 @@ import json
 import math
 import mmap
 import os
+import shutil
 import struct
 import types
 import typing
@@ -23,8 +24,9 @@ import numpy as np
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.online.schema import NAMES
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"\x89LOTREG\n"
 _PREAMBLE = struct.Struct("<8sQQ")  # the magic bytes, the version, the length of the header
 _DIGEST = hashlib.sha256().digest_size
@@ -40,7 +42,7 @@ class DamagedFileError(LotregError):
 def write(
     path: Path, record: Any, shapes: Sequence[tuple[int, int]] = (), rows: Iterable[Array] = ()
 ) -> None:
-    """Write a file, which appears whole or not at all.
+    """Write a file, which appears whole or not at all. A link and a file's mode are kept.
 
     Args:
         path: Where to.
@@ -51,14 +53,18 @@ def write(
     arrays: list[Array] = []
     tree = _encode(record, arrays)
     listed = [[a.dtype.str, a.shape] for a in arrays] + [["<f8", shape] for shape in shapes]
-    content = {"kind": type(record).__name__, "record": tree, "arrays": listed, "bulk": len(shapes)}
+    kind = NAMES[type(record)].kind
+    content = {"kind": kind, "record": tree, "arrays": listed, "bulk": len(shapes)}
     header = json.dumps(content).encode()
     header += b" " * (-len(header) % 8)
     numbers = (a.tobytes() for a in chain(arrays, (row.astype("<f8") for row in rows)))
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    target = Path(os.path.realpath(path))
+    temporary = target.parent / f".{target.name}.{uuid.uuid4().hex}.part"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         with open(temporary, "xb") as file:
+            if target.is_file():
+                shutil.copymode(target, temporary)
             checksum = hashlib.sha256()
             for piece in chain([_PREAMBLE.pack(_MAGIC, VERSION, len(header)), header], numbers):
                 checksum.update(piece)
@@ -66,7 +72,7 @@ def write(
             file.write(checksum.digest())
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        os.replace(temporary, target)
     except OSError as error:
         raise LotregError(f"{path} cannot be written: {error.strerror}.") from error
     finally:
@@ -80,6 +86,7 @@ def read[T](
     *,
     verify: bool = True,
     check: Callable[[T, list[Array]], None] | None = None,
+    version_1: type | None = None,
 ) -> tuple[T, list[Array]]:
     """The record of a file, and its bulk matrices, which stay on disk until they are used.
 
@@ -88,6 +95,7 @@ def read[T](
         kind: The dataclass of its record.
         verify: Whether to compare the checksum, which reads the whole file.
         check: Raises `ValueError` if the record and the matrices make no sense.
+        version_1: The dataclass in files of that version, if it is another. It has `upgraded`.
     """
     try:
         with open(path, "rb") as file:
@@ -113,10 +121,12 @@ def read[T](
         if verify:
             actual = hashlib.sha256(memoryview(memory)[:-_DIGEST]).digest()
             require(actual == memory[-_DIGEST:], "its checksum is wrong, so it was altered")
-        if header["kind"] != kind.__name__:
-            raise LotregError(f"{path} holds a {header['kind']!s:.40}, not a {kind.__name__}.")
+        if header["kind"] != NAMES[kind].kind:
+            raise LotregError(f"{path} holds a {header['kind']!s:.40}, not a {NAMES[kind].kind}.")
         small = len(arrays) - header["bulk"]
-        record = _decode(header["record"], kind, dict(enumerate(arrays[:small])))
+        older = version_1 if version == 1 else None
+        record = _decode(header["record"], older or kind, dict(enumerate(arrays[:small])))
+        record = record.upgraded() if older else record
         if check:
             check(record, arrays[small:])
         return record, arrays[small:]
@@ -148,7 +158,8 @@ def _map_arrays(memory: mmap.mmap, start: int, listed: list) -> list[Array]:
 
 def _encode(value: Any, arrays: list[Array]) -> Any:
     if dataclasses.is_dataclass(value):
-        return {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        fields = zip(NAMES[type(value)].keys, dataclasses.fields(value), strict=True)
+        return {key: _encode(getattr(value, field.name), arrays) for key, field in fields}
     if isinstance(value, np.ndarray):
         arrays.append(value.astype("<f8" if value.dtype.kind == "f" else "<i8", copy=False))
         return len(arrays) - 1
@@ -170,14 +181,9 @@ def _decode(value: Any, kind: Any, arrays: dict[int, Array]) -> Any:
     if typing.get_origin(kind) is dict:
         return {key: _decode(value[key], typing.get_args(kind)[1], arrays) for key in dict(value)}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
-        return kind(
-            **{
-                name: _decode(value[name], hint, arrays)
-                for name, hint in hints.items()
-                if name in value
-            }
-        )
+        fields = zip(NAMES[kind].keys, typing.get_type_hints(kind).items(), strict=True)
+        given = [(key, *field) for key, field in fields if key in value]
+        return kind(**{name: _decode(value[key], hint, arrays) for key, name, hint in given})
     if kind is float and type(value) is int:
         return float(value)
     require(type(value) is kind, f"{value!r:.40} stands where a {kind.__name__} belongs")

@@ -5,21 +5,15 @@ import math
 import numpy as np
 
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.online import records
 from dolfinx_lotreg.online.archive import require
-from dolfinx_lotreg.online.kernels.packing import layout_of
 from dolfinx_lotreg.online.program import Op, Program, register_operands
-from dolfinx_lotreg.online.records import Model, ModelData, Patch, Role, Shape, System, Term
+from dolfinx_lotreg.online.records import Atlas, Chart, Patch, Role, Shape, System, Term
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.online.state import Block, Layout
 
 _MOST_STEPS = 10**7
 _MOST_WORK = 2**27  # numbers of scratch space for one term
-_SHAPES = {
-    Role.BOUNDARY: {Shape.VALUES},
-    Role.RESIDUAL: {Shape.VECTOR, Shape.MATRIX, Shape.SYMMETRIC},
-    Role.INITIAL: {Shape.VECTOR, Shape.MATRIX, Shape.SYMMETRIC},
-    Role.OUTPUT: {Shape.VALUES, Shape.VECTOR, Shape.SYMMETRIC},
-}
 
 
 def _array(array: Array, kind: str, *shape: int | None) -> None:
@@ -32,56 +26,103 @@ def _array(array: Array, kind: str, *shape: int | None) -> None:
     )
 
 
-def _indices(values: Array, count: int) -> None:
-    require(np.all((values >= 0) & (values < count)), "an index is out of range")
+def _indices(values: Array | int, count: int, first: int = 0) -> None:
+    require(np.all((values >= first) & (values < count)), "an index is out of range")
 
 
-def check_model(model: Model, matrices: list[Array]) -> None:
+def check_model(model: records.Model, matrices: list[Array]) -> None:
     """Raise `ValueError` unless all parts fit each other."""
-    data = model.data
-    require(1 <= data.dimension <= 3, "the dimension is impossible")
-    require(
-        all(size > 0 for shape in data.parameter_shapes for size in shape), "a size is negative"
-    )
-    require(len(set(data.parameter_names)) == len(data.parameter_shapes), "parameters do not match")
-    inputs = sum(math.prod(shape) for shape in data.parameter_shapes) + 1
-    _array(data.bounds, "f", 2, inputs)
-    regression = data.registration.regression
-    _check_regression(regression, inputs)
-    _check_regression(data.guess_locator, inputs)
-    _array(regression.coefficients, "f", regression.nodes.shape[1] + 1, None)
-
-    layout = layout_of(data, data.companion)
-    require(data.lifts >= 0 and 0 < data.system.basis_size <= layout.basis, "a size is impossible")
-    _array(data.gram, "f", layout.functions, layout.functions)
-    _array(data.error_floor, "f", max(1, data.error_floor.size))
-    _array(model.space.digests, "f", data.dimension + 1, 2)
+    atlas, stepping = model.atlas, model.atlas.stepping
+    _indices(atlas.dimension, 4, 1)
+    require(all(n > 0 for shape in atlas.parameter_shapes for n in shape), "a size is negative")
+    require(len(set(atlas.parameter_names)) == len(atlas.parameter_shapes), "parameters differ")
+    inputs = sum(math.prod(shape) for shape in atlas.parameter_shapes) + 1
+    _array(atlas.bounds, "f", 2, inputs)
+    _array(model.space.digests, "f", atlas.dimension + 1, 2)
     _array(model.forms.probe, "f", inputs)
     _array(model.forms.digests, "f", None, 2)
-    for table in (data.registration.sentinels, data.registration.far_sentinels):
-        _array(table, "f", layout.modes, None)
-    if data.stepping:
-        steps, dt = data.stepping.steps, data.stepping.dt
-        require(0 < steps <= _MOST_STEPS and 0 < dt < math.inf, "the time steps are impossible")
-    standing = _check_patch(data.patch, data.dimension) if data.patch else 0
-    for system in (data.system, data.companion):
-        _check_system(data, system, standing)
-    require(len(matrices) == 2, "the basis or the modes are missing")
-    _array(matrices[0], "f", layout.functions, model.summary.unknowns)
-    _array(matrices[1], "f", layout.modes, None)
+    _indices(atlas.states, 64 if stepping else 1)
+    _indices(atlas.current, max(atlas.states, 1))
+    if stepping:
+        sound = 0 <= stepping.steps <= _MOST_STEPS and 0 < stepping.dt < math.inf
+        require(sound and len(stepping.listed) in (0, stepping.steps + 1), "the times are wrong")
+    for chart in atlas.charts:
+        _check_regression(chart.registration.regression, inputs, None)
+        _array(chart.gram, "f", len(chart.gram), len(chart.gram))
+    for index in range(len(atlas.charts)):
+        _check_chart(atlas, index)
+    _check_routes(atlas)
+
+    require(len(matrices) == (5 if model.mesh else 2), "functions on the mesh are missing")
+    unknowns = model.summary.unknowns
+    _array(matrices[0], "f", sum(chart.functions for chart in atlas.charts), unknowns)
+    _array(matrices[1], "f", sum(chart.modes for chart in atlas.charts), None)
+    if model.mesh:
+        elements = model.mesh.geometry, *model.mesh.fields
+        for element in (model.mesh.corners, *elements):
+            _check_powers(element.powers)
+            _indices(element.components, 1000, 1)
+            _array(element.points, "f", len(element.powers), atlas.dimension)
+            _array(element.weights, "f", len(element.powers), len(element.powers))
+        _array(matrices[2], "f", 1 + sum(chart.shapes for chart in atlas.charts), None)
+        _array(matrices[3], "f", min(len(matrices[3]), 1), unknowns)
+        _array(matrices[4], "f", sum(len(each.points) for each in elements), model.space.cells)
 
 
-def _check_regression(regression: Regression, inputs: int) -> None:
-    _array(regression.features, "f", None, 5)
+def _check_routes(atlas: Atlas) -> None:
+    partition, count = atlas.partition, len(atlas.charts)
+    _check_features(partition.features, atlas.bounds.shape[1])
+    _array(partition.planes, "f", count - 1, len(partition.features) + 1)
+    _array(partition.branches, "i", count - 1, 2)
+    _indices(partition.branches, count - 1, -count)
+    later = partition.branches > np.arange(count - 1)[:, None]
+    require(np.all(later | (partition.branches < 0)), "the charts go round in a circle")
+    for transfer in atlas.transfers:
+        _indices(np.array([transfer.source, transfer.target]), count)
+        source, target = atlas.charts[transfer.source], atlas.charts[transfer.target]
+        _array(transfer.coordinates, "f", source.modes + target.modes, None)
+        _array(transfer.matrices, "f", None, source.functions * target.functions)
+        require(len(transfer.matrices), "a transfer is empty")
+        inputs = transfer.coordinates.shape[1]
+        _check_regression(transfer.regression, inputs, len(transfer.matrices))
+
+
+def _check_features(features: Array, inputs: int) -> None:
+    _array(features, "f", None, 5)
+    _indices(features[:, 0], inputs)
+
+
+def _check_regression(regression: Regression, inputs: int, targets: int | None) -> None:
+    _check_features(regression.features, inputs)
     _array(regression.nodes, "f", len(regression.features), None)
-    _indices(regression.features[:, 0], inputs)
+    _array(regression.coefficients, "f", regression.nodes.shape[1] + 1, targets)
+
+
+def _check_chart(atlas: Atlas, index: int) -> None:
+    chart, inputs = atlas.charts[index], atlas.bounds.shape[1]
+    sizes = chart.system.basis_size, chart.companion.basis_size, chart.functions - chart.lifts
+    require(chart.lifts >= 0 and 0 < sizes[0] <= sizes[1] <= sizes[2], "a size is impossible")
+    _array(chart.error_floor, "f", max(1, chart.error_floor.size))
+    _check_features(chart.guess_locator.features, inputs)
+    _array(chart.guess_locator.nodes, "f", len(chart.guess_locator.features), None)
+    for table in (chart.registration.sentinels, chart.registration.far_sentinels):
+        _array(table, "f", chart.modes, None)
+    _array(chart.shape_sentinels, "f", chart.shapes, None)
+    for larger, system in enumerate((chart.system, chart.companion)):
+        _check_system(atlas, chart, system, atlas.layouts(bool(larger))[index])
+    for probe in chart.probes:
+        _check_probe(probe, chart, atlas.layouts()[index], atlas.dimension)
+
+
+def _check_powers(powers: Array) -> None:
+    _array(powers, "i", max(1, len(powers)), 3)
+    _indices(powers, 64)
 
 
 def _check_patch(patch: Patch, dimension: int) -> int:
-    """Also return the number of standing components."""
-    for powers in (patch.geometry_powers, patch.value_powers):
-        _array(powers, "i", max(1, len(powers)), 3)
-        _indices(powers, 64)
+    """Also return the number of polynomials on a cell."""
+    _check_powers(patch.geometry_powers)
+    _check_powers(patch.value_powers)
     _array(patch.boxes, "f", None, 6)
     _array(patch.geometry, "f", len(patch.boxes), 3 * len(patch.geometry_powers))
     _array(patch.values, "f", len(patch.boxes), None)
@@ -90,58 +131,95 @@ def _check_patch(patch: Patch, dimension: int) -> int:
     return patch.values.shape[1] // len(patch.value_powers)
 
 
-def _check_system(data: ModelData, system: System, standing: int) -> None:
-    layout = layout_of(data, system)
-    _array(system.guesses, "f", data.guess_locator.nodes.shape[1], layout.functions)
+def _check_probe(probe: records.PointOutput, chart: Chart, layout: Layout, dimension: int) -> None:
+    components = _check_patch(probe.patch, dimension) // chart.functions
+    cells, modes = len(probe.patch.boxes), chart.shapes or chart.modes
+    _indices(probe.index, layout.outputs)
+    _array(probe.position, "f", 3)
+    _array(probe.reads, "i", None, 3)
+    _indices(probe.reads[:, 0], Block.STATES + layout.states, Block.SOLUTION)
+    _indices(probe.reads[:, 1], components)
+    _indices(probe.reads[:, 2], dimension, -1)
+    _check_program(probe.program, layout, len(probe.reads), ())
+    width = chart.functions * components * len(probe.patch.value_powers)
+    _array(probe.patch.values, "f", cells, width)
+    _array(probe.motions, "f", cells * modes, probe.patch.geometry.shape[1])
+    _array(probe.anchor_cells, "i", max(1, len(probe.anchor_cells)))
+    _array(probe.anchors, "f", modes, len(probe.anchor_cells))
+    _indices(probe.anchor_cells, cells)
+
+
+def _check_system(atlas: Atlas, chart: Chart, system: System, layout: Layout) -> None:
+    _array(system.guesses, "f", chart.guess_locator.nodes.shape[1], layout.functions)
+    if system.regression:
+        _check_regression(system.regression, atlas.bounds.shape[1], layout.basis)
+    coefficients = _check_patch(chart.patch, atlas.dimension) if chart.patch else 0
     for term in system.terms:
-        _check_program(term.program, layout, standing)
-        _array(term.tables, "f", term.program.table_rows(layout)[-1], None)
+        _check_program(term.program, layout, coefficients, term.counts)
+        _array(term.tables, "f", sum(term.counts), None)
         points, reads = term.tables.shape[1], term.program.reads_coefficients
-        require((term.program.registers + standing) * points < _MOST_WORK, "a term is too large")
-        _array(term.positions, "f", data.dimension * (layout.modes + 1) * reads, points)
+        _indices((term.program.registers + coefficients) * points, _MOST_WORK, 1)
+        rows = len(term.positions) // atlas.dimension
+        _array(term.positions, "f", atlas.dimension * rows * reads, points)
+        _indices(rows, 2 * layout.modes + 2, reads)
         _check_result(term, layout)
+    if atlas.states:
+        last, count = system.terms[-1], atlas.states * (1 + atlas.states)
+        require(last.role == Role.UPDATE and last.length == count, "the updates are missing")
 
 
-def _check_program(program: Program, layout: Layout, standing: int) -> None:
+def _check_program(
+    program: Program, layout: Layout, coefficients: int, counts: tuple[int, ...]
+) -> None:
     _array(program.code, "i", max(1, len(program.code)), 5)
     _array(program.constants, "f", None)
     _array(program.fields, "i", max(1, len(program.fields)))
     _array(program.slopes, "i", None, 3)
     _indices(program.code[:, 0], len(Op))
     _indices(program.code[:, 1], len(program.code))
-    constants = len(program.constants)
-    limits = {
-        Op.CONSTANT: constants,
+    limits = dict.fromkeys((Op.CONSTANT, Op.SCALE, Op.SHIFT), len(program.constants)) | {
         Op.STATE: layout.size,
-        Op.LINEAR: Block.OUTPUTS,
-        Op.COEFFICIENT: standing,
-        Op.SCALE: constants,
-        Op.SHIFT: constants,
+        Op.LINEAR: Block.STATES + layout.states,
+        Op.COEFFICIENT: coefficients,
     }
     for op in Op:
         operands, count = program.code[program.code[:, 0] == op, 2:], register_operands(op)
         _indices(operands[:, :count], program.registers)
         if op in limits:
             _indices(operands[:, count], limits[op])
-    _indices(program.fields, program.registers)
+    require(np.isin(program.fields, program.code[:, 1]).all(), "a field is never computed")
+    for block, count in zip(program.blocks, counts, strict=True):
+        _indices(count, layout.size - layout.starts[block] + 1)
     field, table, register = program.slopes.T
     _indices(field, len(program.fields))
-    _indices(table, len(program.blocks))
+    _indices(table, len(counts))
     _indices(register, program.registers)
-    _indices(program.blocks[table] - Block.SOLUTION, 2)
+    require(all(counts[each] >= layout.functions for each in table), "a table is too short")
 
 
 def _check_result(term: Term, layout: Layout) -> None:
-    role, shape, size = Role(term.role), Shape(term.shape), layout.functions
-    require(shape in _SHAPES[role], "a term does not suit its role")
-    _array(term.first, "f", len(term.program.fields) * term.tables.shape[1], None)
-    _array(term.second, "f", term.first.shape[1] if len(term.second) else 0, None)
-    length = (term.second if len(term.second) else term.first).shape[1]
-    if role == Role.BOUNDARY:
-        require(0 <= term.index <= layout.lifts - length, "a lift is out of range")
-    else:
-        require(length == shape.length(size), "a term does not fit the basis")
-    if role == Role.OUTPUT:
-        require(0 <= term.index < layout.outputs, "an output is out of range")
+    role, shape = Role(term.role), Shape(term.shape)
+    length = len(term.program.fields) * term.tables.shape[1]
+    for factor in (term.fit, term.integrals):
+        _array(factor, "f", length if len(factor) else 0, None)
+        length = factor.shape[1] if len(factor) else length
+    _indices(np.array([term.left, term.right]), Block.STATES + layout.states)
+    if role in (Role.BOUNDARY, Role.INITIAL, Role.SHAPE):
+        require(term.right >= Block.SHAPE, "a term writes where it must not")
+        _indices(term.index, layout.count(term.right) - length + 1)
+    elif role != Role.UPDATE:
+        columns, is_equation = layout.count(term.right), role in (Role.RESIDUAL, Role.PROJECTION)
+        if is_equation:
+            sound = shape != Shape.VALUES and term.rows == layout.functions
+            columns = layout.functions if term.right == Block.SOLUTION else columns
+        else:
+            _indices(term.index, layout.outputs)
+            sound = shape == Shape.VALUES or 0 < term.rows <= layout.count(term.left)
+            columns = min(columns, length // max(term.rows, 1))
+        sound &= shape != Shape.SYMMETRIC or term.rows <= layout.count(term.right)
+        fits = length == shape.length(term.rows, columns) or role > Role.UPDATE
+        require(sound and fits and length > 0, "a term does not fit the basis")
+        require(role < Role.UPDATE or shape == Shape.VALUES, "an extreme is malformed")
     if len(term.program.slopes):
-        require(shape == Shape.VECTOR and not len(term.second), "a nonlinear term is malformed")
+        whole = len(term.fit) and not len(term.integrals)
+        require(shape == Shape.VECTOR and whole, "a nonlinear term is malformed")

@@ -139,7 +139,13 @@ class Parameters:
         return values
 
     def _columns(self, values: dict[str, Array]) -> Array:
-        columns = []
+        columns, given = [], {name: v for name, v in values.items() if v.shape != self.shapes[name]}
+        if given:  # as in NumPy, a parameter's one value holds for all points
+            count = max(len(value) if value.ndim else 1 for value in given.values())
+            values = {
+                name: given.get(name, np.broadcast_to(value, (count, *value.shape)))
+                for name, value in values.items()
+            }
         for name, value in values.items():
             shape = self.shapes[name]
             single = math.prod(shape) == 1 and value.ndim > 0 and value.size == len(value)

@@ -1,70 +1,99 @@
 """What a mesh-free model consists of. These records are also what a model file holds."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.program import Program
+from dolfinx_lotreg.online.program import Op, Program
 from dolfinx_lotreg.online.regression import Regression
+from dolfinx_lotreg.online.state import Layout
 
 
 class Role(IntEnum):
-    """What a term contributes to."""
+    """What a term contributes to. Saved models hold these numbers."""
 
-    BOUNDARY = 0  # the weights of the lifts, from `index` on
+    BOUNDARY = 0  # the weights of the lifts
     RESIDUAL = 1
-    INITIAL = 2  # the projection of the initial value
-    OUTPUT = 3  # output number `index`
+    PROJECTION = 2  # equations for the initial value, in models of format version 1
+    OUTPUT = 3
+    INITIAL = 4  # the states at the first time
+    SHAPE = 5  # the weights of the modes of a varying shape
+    UPDATE = 6  # the factors that give the next states
+    MAXIMUM = 7  # an output that is the greatest of the values
+    MINIMUM = 8
 
 
 class Shape(IntEnum):
-    """What a term's numbers are, for N functions in a solution."""
+    """What a term's numbers are."""
 
-    VALUES = 0  # an output's value, or the weights of lifts
-    VECTOR = 1  # N entries
-    MATRIX = 2  # N by N, row after row
-    SYMMETRIC = 3  # the lower triangle of such a matrix, row after row
+    VALUES = 0
+    VECTOR = 1
+    MATRIX = 2  # row after row
+    SYMMETRIC = 3  # the lower triangle of a matrix, row after row
 
-    def length(self, functions: int) -> int:
+    def length(self, rows: int, columns: int) -> int:
         """How many numbers that is."""
-        return (1, functions, functions**2, functions * (functions + 1) // 2)[self]
+        return (1, rows, rows * columns, rows * (rows + 1) // 2)[self]
 
 
 @dataclass(frozen=True)
 class Term:
-    """One hyper-reduced integral: ``samples @ first @ second``.
+    """One hyper-reduced integral: ``samples @ fit @ integrals``.
 
     The samples are the program's fields at the sample points, one field after the other.
 
     Attributes:
         role: A `Role`.
-        index: The output or first lift that it belongs to.
-        shape: A `Shape`.
-        on_rate: Whether its matrix multiplies the solution's rate and not the solution.
         program: Computes the fields. If it has slopes, the term is nonlinear in the solution.
-        tables: The stacked tables of the program, with a column for each sample point.
+        counts: The rows of each of the program's tables.
+        tables: Those tables, stacked, with a column for each sample point.
         positions: For each axis, the sample points' coordinate and then that of each transport
-            mode. It has no rows unless the program reads standing coefficients.
-        first: Takes samples to the weights of the interpolation modes.
-        second: Takes those to the result. It has no rows where `first` holds the whole product.
+            mode. It has no rows unless the program reads coefficients.
+        fit: Takes samples to the weights of the interpolation modes, or has no rows.
+        integrals: Takes those to the result. It has no rows where `fit` holds the whole product.
+        shape: A `Shape`.
+        rows: Those of the vector or matrix.
+        left: In an output, the block of the state that the rows multiply.
+        right: The block that the columns multiply, or that values are added to.
+        index: The output that it belongs to, or where in the block its values start.
     """
 
     role: int
-    index: int
-    shape: int
-    on_rate: bool
     program: Program
+    counts: tuple[int, ...]
     tables: Array
     positions: Array
-    first: Array
-    second: Array
+    fit: Array
+    integrals: Array
+    shape: int = 0
+    rows: int = 0
+    left: int = 0
+    right: int = 0
+    index: int = 0
+
+    @classmethod
+    def constant(cls, role: Role, values: Sequence[float], right: int = 0) -> "Term":
+        """The term whose result is these values."""
+        count, none = len(values), np.zeros((0, 1))
+        code = np.array([[Op.CONSTANT, i, i, 0, 0] for i in range(count)])
+        slopes = np.zeros((0, 3), dtype=np.int64)
+        program = Program(code, np.array(values, dtype=np.float64), np.arange(count), slopes)
+        return cls(role, program, (), none, none, none, none, right=right)
+
+    @property
+    def length(self) -> int:
+        """How many numbers the result has."""
+        factors = [each for each in (self.fit, self.integrals) if len(each)]
+        return factors[-1].shape[1] if factors else len(self.program.fields) * self.tables.shape[1]
 
 
 @dataclass(frozen=True)
 class Patch:
-    """The standing coefficients, on the cells that sample points can reach. See `cells`."""
+    """Polynomials on some cells of the mesh. See `kernels.cells`."""
 
     simplex: bool
     geometry: Array
@@ -75,6 +104,31 @@ class Patch:
 
 
 @dataclass(frozen=True)
+class PointOutput:
+    """An output at a fixed physical point, under which the reference mesh moves.
+
+    Attributes:
+        index: Which output.
+        position: The point, with three coordinates.
+        program: Computes the output from its coefficients.
+        reads: For each of those the row (block, component, axis of the derivative or -1).
+        patch: The cells that can come to lie there, with all functions of the chart.
+        motions: For each cell and each mode that moves it, the change of its geometry.
+        anchors: Some weights of those modes, a column each.
+        anchor_cells: The cell that then lies at the point.
+    """
+
+    index: int
+    position: Array
+    program: Program
+    reads: Array
+    patch: Patch
+    motions: Array
+    anchors: Array
+    anchor_cells: Array
+
+
+@dataclass(frozen=True)
 class System:
     """The reduced equations at one basis size.
 
@@ -82,11 +136,13 @@ class System:
         basis_size: n.
         terms: All integrals.
         guesses: For a nonlinear steady problem, the training solutions, where Newton starts.
+        regression: For a model without an equation, from the inputs to the solution.
     """
 
     basis_size: int
     terms: tuple[Term, ...]
     guesses: Array
+    regression: Regression | None = None
 
 
 @dataclass(frozen=True)
@@ -132,38 +188,33 @@ class Registration:
 
 
 @dataclass(frozen=True)
-class ModelData:
-    """Everything that a query needs.
+class Chart:
+    """The model of one part of the parameters and the time.
+
+    Its functions are the lifts, the basis, the further basis of the companion, and then those
+    that only states need.
 
     Attributes:
-        parameter_names: In declaration order.
-        parameter_shapes: Their shapes.
-        output_names: In declaration order.
-        dimension: That of the domain.
-        lifts: How many functions carry the Dirichlet data.
-        bounds: Rows of lower and upper ends of the training range, for parameters and time.
         registration: The map.
-        stepping: None for a steady problem.
+        horizon: The time from which on the map stands still.
+        lifts: How many functions carry the background and the Dirichlet data.
+        shapes: How many modes a varying shape has.
         system: The model itself.
         companion: A somewhat larger model, for the error estimate.
-        gram: The L² products of the functions of the companion.
+        gram: The L² products of all functions, and last of the background that errors refer to.
         error_floor: For each time step, the error that both models share.
         error_factor: The rest of the error over the distance between the models.
-        largest_norm: The greatest L² norm among the training solutions.
+        largest_norm: The greatest norm among the training solutions.
         guess_locator: Features, with nodes, that find the training solution nearest to a query.
-        patch: None if no coefficient stands still in physical space.
-        hyper_reduced: If false, the systems have no terms and a solve needs the mesh.
-        moving_jumps: Whether the parameters may move a jump in the forms, which gradients miss.
+        patch: The coefficients of the forms, where moving sample points can reach them.
+        probes: The outputs at fixed points.
+        shape_sentinels: As in a `Registration`, for the modes of the shape.
     """
 
-    parameter_names: tuple[str, ...]
-    parameter_shapes: tuple[tuple[int, ...], ...]
-    output_names: tuple[str, ...]
-    dimension: int
-    lifts: int
-    bounds: Array
     registration: Registration
-    stepping: Stepping | None
+    horizon: float
+    lifts: int
+    shapes: int
     system: System
     companion: System
     gram: Array
@@ -171,9 +222,116 @@ class ModelData:
     error_factor: float
     largest_norm: float
     guess_locator: Regression
-    patch: Patch | None
+    patch: Patch | None = None
+    probes: tuple[PointOutput, ...] = ()
+    shape_sentinels: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def modes(self) -> int:
+        """How many transport modes it has."""
+        return self.registration.regression.coefficients.shape[1]
+
+    @property
+    def functions(self) -> int:
+        """How many functions it has."""
+        return len(self.gram) - 1
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A binary tree of planes that gives each point and time its chart.
+
+    Attributes:
+        features: As in a `Regression`.
+        planes: For each fork, the weights of the features and then a constant. The second branch
+            is taken where their sum is positive.
+        branches: For each fork its two branches: a later fork, or chart c as ``-1 - c``.
+    """
+
+    features: Array
+    planes: Array
+    branches: Array
+
+    @classmethod
+    def whole(cls) -> "Partition":
+        """That of one chart."""
+        return cls(np.zeros((0, 5)), np.zeros((0, 1)), np.zeros((0, 2), dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Moves a state from the frame of one step to that of the next, in one chart or between two.
+
+    Attributes:
+        source: The chart that it comes from.
+        target: The chart that it goes to.
+        coordinates: Takes the weights of both maps to the inputs of the regression.
+        regression: Gives the weights of the matrices.
+        matrices: A row each, by function of the source and then of the target.
+    """
+
+    source: int
+    target: int
+    coordinates: Array
+    regression: Regression
+    matrices: Array
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Everything that a query needs.
+
+    Attributes:
+        parameter_names: In declaration order.
+        parameter_shapes: Their shapes.
+        output_names: In declaration order.
+        dimension: That of the domain.
+        bounds: Rows of lower and upper ends of the training range, for parameters and time.
+        stepping: None for a steady problem.
+        states: How many functions a step leaves to the next.
+        current: Which of them is the solution.
+        partition: Which chart serves where.
+        charts: The charts.
+        transfers: How states move. A chart with none to itself leaves them as they are.
+        tolerance: The relative error at which Newton's method stops.
+        hyper_reduced: If false, the systems have no integrals and a solve needs the mesh.
+        moving_jumps: Whether the parameters may move a jump in the forms, which gradients miss.
+        moving_frame: Whether time is discretised in the frame of the map, as in format version 1.
+    """
+
+    parameter_names: tuple[str, ...]
+    parameter_shapes: tuple[tuple[int, ...], ...]
+    output_names: tuple[str, ...]
+    dimension: int
+    bounds: Array
+    stepping: Stepping | None
+    states: int
+    current: int
+    partition: Partition
+    charts: tuple[Chart, ...]
+    transfers: tuple[Transfer, ...]
+    tolerance: float
     hyper_reduced: bool
     moving_jumps: bool
+    moving_frame: bool = False
+
+    def layouts(self, larger: bool = False) -> list[Layout]:
+        """The state vector in each chart, of the model or of its companion."""
+        return self._layouts[larger]
+
+    @cached_property
+    def _layouts(self) -> list[list[Layout]]:
+        parameters, outputs = self.bounds.shape[1] - 1, len(self.output_names)
+
+        def layout(chart: Chart, system: System) -> Layout:
+            width = chart.functions if self.states else chart.lifts + system.basis_size
+            sizes = chart.modes, chart.shapes, chart.lifts, system.basis_size, width, self.states
+            return Layout(parameters, outputs, *sizes)
+
+        return [
+            [layout(chart, chart.system) for chart in self.charts],
+            [layout(chart, chart.companion) for chart in self.charts],
+        ]
 
 
 @dataclass(frozen=True)
@@ -207,20 +365,74 @@ class FormsRecord:
 
 
 @dataclass(frozen=True)
+class Element:
+    """A Lagrange element.
+
+    Attributes:
+        components: How many the field has.
+        points: The nodes, in the reference cell.
+        powers: The exponents of its monomials; see `kernels.cells`.
+        weights: Takes values at the nodes to the weights of the monomials.
+    """
+
+    components: int
+    points: Array
+    powers: Array
+    weights: Array
+
+    def at(self, points: Array, axis: int | None = None) -> Array:
+        """The functions by node and reference point, or their derivatives along one axis."""
+        powers = self.powers[:, : points.shape[1]]
+        factors = np.ones(len(powers)) if axis is None else 2.0 * powers[:, axis]
+        lowered = np.maximum(powers - (np.arange(points.shape[1]) == axis), 0)
+        return self.weights @ (factors * np.prod((2 * points[:, None] - 1) ** lowered, axis=2)).T
+
+
+@dataclass(frozen=True)
+class MeshRecord:
+    """The name of the unknown, and the elements of the geometry, of the maps and of each field."""
+
+    name: str
+    simplex: bool
+    geometry: Element
+    corners: Element
+    fields: tuple[Element, ...]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One candidate that training tried. Its errors are mean relative L² errors at held-out points.
+
+    Attributes:
+        name: Its density and its charts, in words.
+        projected: The error of projecting on its bases, which no solve can go below.
+        solved: That of its reduced solves; None if the projection ruled it out.
+        chosen: Whether it became the model.
+    """
+
+    name: str
+    projected: float
+    solved: float | None
+    chosen: bool
+
+
+@dataclass(frozen=True)
 class Summary:
-    """What the training did.
+    """What the training did. With several charts, a figure is that of the worst.
 
     Attributes:
         snapshots: How many there were, counting each time.
         unknowns: Those of the full problem.
-        epsilon: ε; zero without a map, and for the exact transport in one dimension.
+        epsilon: The entropic regularisation ε; zero without a map, and in one dimension.
         least_determinant: Of the map's Jacobian, over all cells and the training range.
-        map_steps: How the map was made, with each attempt that folded.
+        map_steps: How the maps were made.
         held_out_errors: The mean relative L² error of projecting held-out snapshots on a basis of
             this size, for ``"plain"`` POD and ``"registered"``. Empty with too few snapshots.
         term_sizes: The number of modes, Q, of each hyper-reduced integral.
-        spectra: The eigenvalues of each correlation matrix, over their sum.
+        spectra: The eigenvalues of each correlation matrix, over their sum, in one chart.
         stage_seconds: The time of each stage.
+        candidates: What was tried.
+        remarks: What `train` found at fresh points, and why it stopped.
     """
 
     snapshots: int
@@ -232,13 +444,16 @@ class Summary:
     term_sizes: dict[str, int]
     spectra: dict[str, Array]
     stage_seconds: dict[str, float]
+    candidates: tuple[Trial, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Model:
-    """The record of a model file. The basis and the transport modes follow it."""
+    """The record of a model file. The functions follow it, and then the mesh, if it has one."""
 
-    data: ModelData
+    atlas: Atlas
     summary: Summary
     space: SpaceRecord
     forms: FormsRecord
+    mesh: MeshRecord | None = None

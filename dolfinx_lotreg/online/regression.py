@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._jit import inner, leaf
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.primitives import combine, exponentials
 
@@ -21,17 +21,19 @@ class Feature(IntEnum):
 
 @dataclass(frozen=True)
 class Regression:
-    """``w = coefficients[0] + Σ_i coefficients[1 + i] exp(-|f - nodes[:, i]|² / 2)``.
+    """``w = coefficients[0] + Σ_i coefficients[1 + i] k(|f - nodes[:, i]|)``.
 
     Attributes:
         features: For each feature f, the row ``(input, kind, factor, shift, scale)``.
         nodes: The features of the training points, a column each.
         coefficients: The mean, then a row for each node.
+        kernel: 0 for k(r) = exp(-r² / 2); 1 for Matérn's (1 + √5 r + 5 r² / 3) exp(-√5 r).
     """
 
     features: Array
     nodes: Array
     coefficients: Array
+    kernel: int = 0
 
     @classmethod
     def empty(cls) -> "Regression":
@@ -42,9 +44,10 @@ class Regression:
         """The weights for each row of inputs."""
         inputs = np.ascontiguousarray(inputs, dtype=np.float64)
         weights = np.empty((len(inputs), self.coefficients.shape[1]))
-        work = np.empty(2 * len(self.coefficients))
-        for row, out in zip(inputs, weights, strict=True):
-            predict(self.features, self.nodes, self.coefficients, row, work, out)
+        work = np.empty(3 * len(self.coefficients))
+        _predict_all(
+            self.features, self.nodes, self.coefficients, self.kernel, inputs, work, weights
+        )
         return weights
 
 
@@ -59,11 +62,11 @@ def feature_values(features: Array, inputs: Array) -> Array:
 def _fill_features(features: Array, inputs: Array, out: Array) -> None:
     for i in range(len(inputs)):
         for f in range(len(features)):
-            out[i, f] = _feature(features, f, inputs[i])
+            out[i, f] = feature(features, f, inputs[i])
 
 
-@leaf
-def _feature(features: Array, f: int, inputs: Array) -> float:
+@inner
+def feature(features: Array, f: int, inputs: Array) -> float:
     x, kind = inputs[int(features[f, 0])] * features[f, 2], int(features[f, 1])
     if kind == Feature.LOG:
         x = np.log(x) if x.real > 0.0 else -700.0
@@ -74,27 +77,54 @@ def _feature(features: Array, f: int, inputs: Array) -> float:
     return (x - features[f, 3]) * features[f, 4]
 
 
-@leaf
+@inner
 def squared_distances(features: Array, nodes: Array, inputs: Array, out: Array) -> None:
     """From the features of one point to each node."""
     for i in range(len(out)):
         out[i] = 0.0
     for f in range(len(features)):
-        value, row = _feature(features, f, inputs), nodes[f]
+        value, row = feature(features, f, inputs), nodes[f]
         for i in range(len(out)):
             out[i] += (value - row[i]) * (value - row[i])
 
 
-@leaf
+@inner
 def predict(
-    features: Array, nodes: Array, coefficients: Array, inputs: Array, work: Array, out: Array
+    features: Array,
+    nodes: Array,
+    coefficients: Array,
+    kind: int,
+    inputs: Array,
+    work: Array,
+    out: Array,
 ) -> None:
-    """Write the weights at one point to `out`. `work` has two entries for each coefficient row."""
+    """Write the weights at one point to `out`. `work` has 3 entries for each coefficient row."""
     count = len(coefficients)
-    exponents, kernel = work[:count], work[count : 2 * count]
-    exponents[0] = 0.0  # for the mean
-    squared_distances(features, nodes, inputs, exponents[1:])
+    squares, exponents, kernel = work[:count], work[count : 2 * count], work[2 * count : 3 * count]
+    squares[0] = 0.0  # for the mean
+    squared_distances(features, nodes, inputs, squares[1:])
     for i in range(count):
-        exponents[i] *= -0.5
+        exponents[i] = -0.5 * squares[i]
+    if kind:
+        for i in range(count):
+            exponents[i] = -np.sqrt(5.0 * squares[i].real)
     exponentials(exponents, kernel)
+    if kind:
+        for i in range(count):
+            r, change = -exponents[i].real, squares[i] - squares[i].real
+            kernel[i] *= 1.0 + r + r * r / 3.0 - 5.0 / 6.0 * (1.0 + r) * change
     combine(kernel, coefficients, 0, out)
+
+
+@leaf
+def _predict_all(
+    features: Array,
+    nodes: Array,
+    coefficients: Array,
+    kind: int,
+    inputs: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    for i in range(len(inputs)):
+        predict(features, nodes, coefficients, kind, inputs[i], work, out[i])

@@ -1,35 +1,35 @@
 """The answers of a reduced model."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.online.engine import Engine
 from dolfinx_lotreg.online.state import Block
-
-if TYPE_CHECKING:
-    from dolfinx_lotreg.online.model import OnlineModel
 
 
 class Solution:
     """A reduced solution at one point and time. Models make these; users do not."""
 
-    __slots__ = ("_memo", "_model", "_states", "_step")
+    __slots__ = ("_engine", "_memo", "_states", "_step")
 
-    def __init__(self, model: "OnlineModel", states: Array, step: int, memo: dict) -> None:
-        self._model = model
+    def __init__(self, engine: Engine, states: Array, step: int, memo: dict) -> None:
+        self._engine = engine
         self._states = states  # the state vectors of the whole trajectory
         self._step = step
         self._memo = memo  # shared by the trajectory
 
     def _block(self, block: Block) -> Array:
-        return self._states[self._step, self._model._layout[block]]
+        return self._states[self._step, self._engine.shared[block]]
 
     @property
     def point(self) -> dict[str, Any]:
         """The parameter values, by name."""
-        return self._model._parameters.named(self._block(Block.INPUTS)[:-1])
+        return self._engine.parameters.named(self._block(Block.INPUTS)[:-1])
 
     @property
     def time(self) -> float:
@@ -37,88 +37,106 @@ class Solution:
         return float(self._block(Block.INPUTS)[-1])
 
     @property
+    def chart(self) -> int:
+        """The number of the chart that answered, from zero."""
+        return int(self._block(Block.CHART)[0])
+
+    @property
     def coefficients(self) -> Array:
-        """The weights of the n basis functions."""
-        return self._block(Block.SOLUTION)[self._model._layout.lifts :].copy()
+        """The weights of that chart's n basis functions."""
+        return self._engine.coefficients(self._states[self._step, None])[0]
 
     @property
     def outputs(self) -> dict[str, float]:
         """The value of each of the problem's outputs."""
         values = self._block(Block.OUTPUTS).tolist()
-        return dict(zip(self._model._data.output_names, values, strict=True))
+        return dict(zip(self._engine.atlas.output_names, values, strict=True))
 
     @property
     def error_estimate(self) -> float:
         """An estimate, not a bound, of the relative L² error. Worked out when first read."""
         if "estimate" not in self._memo:
-            self._memo["estimate"] = self._model._estimate(self._states[None])[0]
+            self._memo["estimate"] = self._engine.estimate(self._states[None])[0]
         return float(self._memo["estimate"][self._step])
 
     @property
     def gradients(self) -> dict[str, dict[str, Any]]:
         """``gradients[output][parameter]``, shaped like the parameter; computed when read."""
         if "gradients" not in self._memo:
-            self._memo["gradients"] = self._model._differentiate(self._states)
-        rows, named = self._memo["gradients"][self._step], self._model._parameters.named
-        return dict(zip(self._model._data.output_names, map(named, rows), strict=True))
+            self._memo["gradients"] = self._engine.differentiate(self._states)
+        rows, named = self._memo["gradients"][self._step], self._engine.parameters.named
+        return dict(zip(self._engine.atlas.output_names, map(named, rows), strict=True))
 
     def __repr__(self) -> str:
-        where = self._model._describe(self._states[0], self._step)
+        where = self._engine.describe(self._states[0], self._step)
         return f"<Solution at {where}, outputs {self.outputs}>"
 
 
-class Solutions:
+def answer(engine: Engine, states: Array) -> Any:
+    """The `Solution` of a steady query, or the list of those of a trajectory."""
+    if engine.atlas.stepping is None:
+        return Solution(engine, states, 0, {})
+    memo: dict = {}
+    return [Solution(engine, states, step, memo) for step in range(len(states))]
+
+
+def state_of(solution: Solution, engine: Engine) -> Array:
+    """The state vector of a solution, which must come from this model or a copy of it."""
+    if not isinstance(solution, Solution):
+        raise LotregError(f"A Solution is needed here, not a {type(solution).__name__}.")
+    theirs, state = solution._engine.atlas, solution._states[solution._step]  # noqa: SLF001
+    if not np.array_equal(theirs.charts[0].gram, engine.atlas.charts[0].gram):
+        raise LotregError("This solution comes from another model.")
+    return state
+
+
+class Solutions[Answer]:
     """The answers at many points, as arrays whose first axis runs over the points.
 
     For a transient problem the second axis runs over the times. Indexing gives what
     ``model.solve`` gives for that point.
     """
 
-    def __init__(self, model: "OnlineModel", states: Array) -> None:
-        self._model = model
-        self._states = states
-        self._times = slice(None) if model._data.stepping else 0
-        self._estimates: Array | None = None
-        self._slopes: Array | None = None
+    def __init__(self, engine: Engine, states: Array) -> None:
+        self._engine, self._states = engine, states
+        self._times = slice(None) if engine.atlas.stepping else 0
 
-    def _block(self, block: Block) -> Array:
-        return self._states[:, self._times, self._model._layout[block]]
+    @property
+    def chart(self) -> Array:
+        """The numbers of the charts that answered."""
+        return self._engine.charts(self._states[:, self._times])
 
     @property
     def coefficients(self) -> Array:
         """The weights of the n basis functions, along the last axis."""
-        return self._block(Block.SOLUTION)[..., self._model._layout.lifts :].copy()
+        return self._engine.coefficients(self._states[:, self._times])
 
     @property
     def outputs(self) -> dict[str, Array]:
         """The values of each of the problem's outputs."""
-        values = self._block(Block.OUTPUTS)
-        return {
-            name: values[..., i].copy() for i, name in enumerate(self._model._data.output_names)
-        }
+        values = self._states[:, self._times, self._engine.shared[Block.OUTPUTS]]
+        names = self._engine.atlas.output_names
+        return {name: values[..., i].copy() for i, name in enumerate(names)}
 
-    @property
+    @cached_property
     def error_estimate(self) -> Array:
         """Estimates, not bounds, of the relative L² errors. Worked out when first read."""
-        if self._estimates is None:
-            self._estimates = self._model._estimate(self._states)[:, self._times]
-        return self._estimates
+        return self._engine.estimate(self._states)[:, self._times]
 
-    @property
+    @cached_property
     def gradients(self) -> dict[str, dict[str, Array]]:
         """``gradients[output][parameter]``; the parameter's own axes come last."""
-        if self._slopes is None:
-            slopes = [self._model._differentiate(each) for each in self._states]
-            sizes = self._model._layout.outputs, self._model._parameters.size
-            self._slopes = np.reshape(slopes, (*self._states.shape[:2], *sizes))[:, self._times]
-        by_output = map(self._model._parameters.named, np.moveaxis(self._slopes, -2, 0))
-        return dict(zip(self._model._data.output_names, by_output, strict=True))
+        engine = self._engine
+        shape = *self._states.shape[:2], engine.shared.outputs, engine.parameters.size
+        slopes = np.reshape([engine.differentiate(each) for each in self._states], shape)
+        by_output = map(engine.parameters.named, np.moveaxis(slopes[:, self._times], -2, 0))
+        return dict(zip(engine.atlas.output_names, by_output, strict=True))
 
     def __len__(self) -> int:
         return len(self._states)
 
-    def __getitem__(self, index: int) -> Any:
-        return self._model._wrap(self._states[int(index)])
+    def __getitem__(self, index: int) -> Answer:
+        return cast(Answer, answer(self._engine, self._states[int(index)]))
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._model._wrap, self._states)
+    def __iter__(self) -> Iterator[Answer]:
+        return (answer(self._engine, each) for each in self._states)

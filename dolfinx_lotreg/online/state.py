@@ -15,37 +15,53 @@ from dolfinx_lotreg._types import Array
 
 
 class Block(IntEnum):
-    """The blocks of the state vector, in their order."""
+    """The blocks of the state vector, in their order. Up to the map, all charts share them."""
 
     ONE = 0
     INPUTS = 1  # the parameters, then the time
-    MAP = 2  # the weights w of the transport modes
-    MAP_RATE = 3
-    SOLUTION = 4  # the weights of the boundary lifts, then those of the basis
-    SOLUTION_RATE = 5
-    OUTPUTS = 6
+    OUTPUTS = 2
+    CHART = 3
+    MAP = 4  # the weights w of the transport modes
+    LAST_MAP = 5  # those of the step before, if it was in the same chart
+    SHAPE = 6
+    SOLUTION = 7  # the weights of the chart's functions
+    STATES = 8  # the same for the first state of a step; a block for each other one follows
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The sizes of the blocks of a state vector."""
+    """The sizes of the blocks of a state vector.
+
+    Attributes:
+        parameters: The numbers in a point.
+        outputs: How many there are.
+        modes: The transport modes.
+        shapes: The modes of a varying shape.
+        lifts: The functions whose weights are known before a solve.
+        basis: Those whose weights a solve finds.
+        width: Both, and any further ones that states need.
+        states: Those of a step.
+    """
 
     parameters: int
+    outputs: int = 0
     modes: int = 0
+    shapes: int = 0
     lifts: int = 0
     basis: int = 0
-    outputs: int = 0
+    width: int = 0
+    states: int = 0
 
     @property
     def functions(self) -> int:
-        """How many functions make up a solution."""
+        """How many functions make up the result of a solve."""
         return self.lifts + self.basis
 
     @cached_property
     def starts(self) -> tuple[int, ...]:
         """Where each block starts, and where the last one ends."""
-        sizes = [1, self.parameters + 1, *[self.modes] * 2, *[self.functions] * 2, self.outputs]
-        return (0, *accumulate(sizes))
+        sizes = [1, self.parameters + 1, self.outputs, 1, self.modes, self.modes, self.shapes]
+        return (0, *accumulate(sizes + [self.width] * (1 + self.states)))
 
     @property
     def size(self) -> int:
@@ -60,8 +76,8 @@ class Layout:
         return self.starts[block + 1] - self.starts[block]
 
 
-def blank_states(layout: Layout, rows: Array, times: int) -> Array:
+def blank_states(layouts: list[Layout], rows: Array, times: int) -> Array:
     """What a solver takes: for each point and time a state, of which the first holds the point."""
-    states = np.zeros((len(rows), times, layout.size), dtype=rows.dtype)
-    states[:, 0, 1 : 1 + layout.parameters] = rows
+    states = np.zeros((len(rows), times, max(each.size for each in layouts)), dtype=rows.dtype)
+    states[:, 0, 1 : 1 + rows.shape[1]] = rows
     return states

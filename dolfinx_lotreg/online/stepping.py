@@ -27,4 +27,9 @@ def step_count(stepping: Stepping | None, t_end: Any, name: str = "t_end") -> in
         return stepping.steps if stepping else 0
     if stepping is None:
         raise LotregError(f"{name} was given, but the problem is steady.")
-    return whole_steps(t_end, stepping.dt, name)
+    if not stepping.listed:
+        return whole_steps(t_end, stepping.dt, name)
+    for step, time in enumerate(stepping.listed):
+        if isinstance(t_end, Real) and abs(time - float(t_end)) <= 1e-9 * stepping.dt:
+            return step
+    raise LotregError(f"{name} = {t_end!r} is none of the data's times, {stepping.listed!r:.200}.")

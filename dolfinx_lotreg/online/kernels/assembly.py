@@ -2,50 +2,42 @@
 
 import numpy as np
 
-from dolfinx_lotreg._jit import kernel, leaf
+from dolfinx_lotreg._jit import inner, viewing
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.cells import locate, newton_step, polynomial
+from dolfinx_lotreg.online.kernels.interpreter import run
 from dolfinx_lotreg.online.kernels.packing import (
     Column,
+    Common,
+    Packed,
     Part,
-    Size,
     Slot,
-    Store,
-    integer_matrix,
+    block,
+    common,
+    entry,
+    integers,
     patch_cells,
-    real_matrix,
+    reals,
 )
 from dolfinx_lotreg.online.kernels.primitives import combine, matrix, view
-from dolfinx_lotreg.online.program import run
 from dolfinx_lotreg.online.records import Role, Shape
 from dolfinx_lotreg.online.state import Block
 
 
-@kernel
-def block(store: Store, state: Array, which: int) -> Array:
-    """A view of one block of a state vector."""
-    starts = store.integers[3 * Slot.STARTS.value] + which
-    return view(state, store.integers[starts], store.integers[starts + 1])
-
-
-@leaf
-def size_of(store: Store, which: int) -> int:
-    """One entry of `Slot.SIZES`."""
-    return store.integers[store.integers[3 * Slot.SIZES.value] + which]
-
-
-@leaf
-def _look_up(store: Store, positions: Array, weights: Array, moved: Array, out: Array) -> None:
-    """The standing coefficients at the moved sample points; NaN beyond the stored cells."""
-    dim, modes = len(moved), len(weights)
+@viewing
+def _look_up(chart: Packed, positions: Array, state: Array, work: Array) -> Array:
+    """The coefficients at the moved sample points, first in `work`; NaN beyond the stored cells."""
+    dim, points = common(chart, Common.DIMENSION.value), positions.shape[1]
+    values, powers = reals(chart, Slot.PATCH.value + 7), integers(chart, Slot.PATCH.value + 8)
+    out = matrix(work, 0, values.shape[1] // len(powers), points)
+    moved, rows = matrix(work, out.size, dim, points), len(positions) // dim
+    first = entry(chart, Slot.STARTS.value, Block.MAP.value)
     for axis in range(dim):
-        combine(weights, positions, axis * (modes + 1) + 1, moved[axis])
-        for p in range(moved.shape[1]):
-            moved[axis, p] += positions[axis * (modes + 1), p]
-    cells = patch_cells(store)
-    values = real_matrix(store, Slot.PATCH.value + 7)
-    powers = integer_matrix(store, Slot.PATCH.value + 8)
-    for p in range(moved.shape[1]):
+        combine(view(state, first, first + rows - 1), positions, axis * rows + 1, moved[axis])
+        for p in range(points):
+            moved[axis, p] += positions[axis * rows, p]
+    cells = patch_cells(chart, Slot.PATCH.value)
+    for p in range(points):
         zero = moved[0, p] * 0.0
         x = (moved[0, p], moved[1, p] if dim > 1 else zero, moved[2, p] if dim > 2 else zero)
         cell, local, _ = locate(cells, (x[0].real, x[1].real, x[2].real))
@@ -56,44 +48,45 @@ def _look_up(store: Store, positions: Array, weights: Array, moved: Array, out: 
         r = newton_step(cells, cell, local, x)  # carries the imaginary part into the cell
         for component in range(len(out)):
             out[component, p] = polynomial(values[cell], powers, component, r)
+    return out
 
 
-@kernel
-def sample(store: Store, term: Array, state: Array, work: Array) -> tuple[Array, Array]:
+@viewing
+def sample(
+    chart: Packed, term: Array, state: Array, work: Array, slopes: bool
+) -> tuple[Array, Array]:
     """A term's fields at its sample points, and its registers, which come first in `work`."""
     slot = term[Column.SLOT.value]
-    tables = real_matrix(store, slot + Part.TABLES.value)
-    points, count = tables.shape[1], term[Column.REGISTERS.value]
-    registers = matrix(work, 0, count, points)
-    used = count * points
+    tables = reals(chart, slot + Part.TABLES.value)
+    points = tables.shape[1]
+    registers = matrix(work, 0, term[Column.REGISTERS.value], points)
+    used = registers.size
 
-    standing = registers
-    positions = real_matrix(store, slot + Part.POSITIONS.value)
+    coefficients, positions = registers, reals(chart, slot + Part.POSITIONS.value)
     if len(positions):
-        standing = matrix(work, used, size_of(store, Size.STANDING.value), points)
-        moved = matrix(work, used + standing.size, size_of(store, Size.DIMENSION.value), points)
-        _look_up(store, positions, block(store, state, Block.MAP.value), moved, standing)
+        coefficients = _look_up(chart, positions, state, view(work, used, len(work)))
+    code = integers(chart, slot + Part.CODE.value)
+    code = matrix(code, 0, len(code) if slopes else term[Column.HEAD.value], 5)
+    run(code, reals(chart, slot + Part.CONSTANTS.value)[0], tables, coefficients, state, registers)
 
-    constants = real_matrix(store, slot + Part.CONSTANTS.value)[0]
-    code = integer_matrix(store, slot + Part.CODE.value)
-    run(code, constants, tables, standing, state, registers)
-
-    fields = integer_matrix(store, slot + Part.FIELDS.value)[0]
-    result = view(work, used, used + len(fields) * points)
+    fields = integers(chart, slot + Part.FIELDS.value)[0]
+    result = matrix(work, used, len(fields), points)
     for k in range(len(fields)):
-        source, target = registers[fields[k]], result[k * points :]
+        source, target = registers[fields[k]], result[k]
         for p in range(points):
             target[p] = source[p]
-    return result, registers
+    return view(work, used, used + result.size), registers
 
 
-@kernel
-def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Array, Array, Array]:
+@viewing
+def evaluate(
+    chart: Packed, term: Array, state: Array, work: Array, slopes: bool
+) -> tuple[Array, Array, Array]:
     """A term's result, its registers, and the scratch space that is left."""
-    result, registers = sample(store, term, state, work)
-    slot, used = term[Column.SLOT.value], registers.size
-    for part in (Part.FIRST.value, Part.SECOND.value):
-        factor = real_matrix(store, slot + part)
+    result, registers = sample(chart, term, state, work, slopes)
+    used = registers.size
+    for part in range(Part.FIT.value, Part.INTEGRALS.value + 1):
+        factor = reals(chart, term[Column.SLOT.value] + part)
         if len(factor):
             used += len(result)
             product = view(work, used, used + factor.shape[1])
@@ -102,115 +95,126 @@ def _evaluate(store: Store, term: Array, state: Array, work: Array) -> tuple[Arr
     return result, registers, view(work, used + len(result), len(work))
 
 
-@leaf
-def _add_matrix(entries: Array, symmetric: bool, out: Array) -> None:
-    size, at = len(out), 0
-    for i in range(size):
-        for j in range(i + 1 if symmetric else size):
-            out[i, j] += entries[at]
-            if symmetric and j < i:
-                out[j, i] += entries[at]
-            at += 1
-
-
-@leaf
-def set_lifts(store: Store, state: Array, work: Array) -> None:
-    """Write the weights of the lifts, which carry the Dirichlet data, into the state."""
-    solution = block(store, state, Block.SOLUTION.value)
-    terms = integer_matrix(store, Slot.TERMS.value)
-    for t in range(len(terms)):
-        if terms[t, Column.ROLE.value] == Role.BOUNDARY:
-            result = _evaluate(store, terms[t], state, work)[0]
-            for i in range(len(result)):
-                solution[terms[t, Column.INDEX.value] + i] = result[i]
-
-
-@leaf
-def add_linear(
-    store: Store, role: int, state: Array, work: Array, load: Array, stiffness: Array, mass: Array
-) -> bool:
-    """Add the parts ``load + stiffness @ solution + mass @ rate``. Say whether that is all."""
-    linear = True
-    terms = integer_matrix(store, Slot.TERMS.value)
+@inner
+def add_values(chart: Packed, role: int, state: Array, work: Array) -> None:
+    """Add the results of the terms of one role to the blocks of the state that they belong to."""
+    terms = integers(chart, Slot.TERMS.value)
     for t in range(len(terms)):
         term = terms[t]
-        if term[Column.ROLE.value] != role:
+        if term[Column.ROLE.value] == role:
+            result = evaluate(chart, term, state, work, role < 0)[0]
+            target = block(chart, state, term[Column.RIGHT.value])[term[Column.INDEX.value] :]
+            for i in range(len(result)):
+                target[i] += result[i]
+
+
+@inner
+def _add_product(entries: Array, symmetric: bool, vector: Array, out: Array) -> None:
+    """``out += matrix @ vector``"""
+    columns = len(entries) // len(out)
+    for i in range(len(out)):
+        row, total = entries[i * (i + 1) // 2 if symmetric else i * columns :], out[i]
+        for j in range(i + 1 if symmetric else columns):
+            total += row[j] * vector[j]
+        out[i] = total
+        for j in range(i if symmetric else 0):
+            out[j] += row[j] * vector[i]
+
+
+@inner
+def add_linear(
+    chart: Packed, role: int, state: Array, work: Array, load: Array, operator: Array
+) -> int:
+    """Add the parts ``load + operator @ solution``, and return their `Shape`.
+
+    Of a symmetric operator only the lower triangle is written. If there are nonlinear terms too,
+    the operator is whole, and the result is `Shape.VALUES`.
+    """
+    terms, size = integers(chart, Slot.TERMS.value), len(load)
+    linear, symmetric = True, True
+    for t in range(len(terms)):
+        if terms[t, Column.ROLE.value] == role:
+            linear &= terms[t, Column.NONLINEAR.value] == 0
+            if terms[t, Column.RIGHT.value] == Block.SOLUTION:
+                symmetric &= terms[t, Column.SHAPE.value] != Shape.MATRIX
+    for t in range(len(terms)):
+        term = terms[t]
+        if term[Column.ROLE.value] != role or term[Column.NONLINEAR.value]:
             continue
-        if term[Column.NONLINEAR.value]:
-            linear = False
-            continue
-        result, shape = _evaluate(store, term, state, work)[0], term[Column.SHAPE.value]
+        result, shape = evaluate(chart, term, state, work, role < 0)[0], term[Column.SHAPE.value]
+        packed = shape == Shape.SYMMETRIC
         if shape == Shape.VECTOR:
-            for i in range(len(load)):
+            for i in range(size):
                 load[i] += result[i]
+        elif term[Column.RIGHT.value] != Block.SOLUTION:
+            _add_product(result, packed, block(chart, state, term[Column.RIGHT.value]), load)
         else:
-            target = mass if term[Column.ON_RATE.value] else stiffness
-            _add_matrix(result, shape == Shape.SYMMETRIC, target)
-    return linear
+            for i in range(size):
+                row, target = result[i * (i + 1) // 2 if packed else i * size :], operator[i]
+                for j in range(i + 1 if packed else size):
+                    target[j] += row[j]
+                for j in range(i if packed and not (linear and symmetric) else 0):
+                    operator[j, i] += row[j]
+    if not linear:
+        return Shape.VALUES.value
+    return Shape.SYMMETRIC.value if symmetric else Shape.MATRIX.value
 
 
-@leaf
+@inner
 def add_nonlinear(
-    store: Store,
-    state: Array,
-    work: Array,
-    theta: float,
-    rate: float,
-    residual: Array,
-    jacobian: Array,
+    chart: Packed, state: Array, work: Array, residual: Array, jacobian: Array, derive: bool
 ) -> None:
-    """Add the nonlinear terms, and θ ∂/∂solution + rate ∂/∂(solution's rate) of them."""
-    size = len(residual)
-    terms = integer_matrix(store, Slot.TERMS.value)
+    """Add the nonlinear terms, and if asked their derivatives with respect to the solution."""
+    size, terms = len(residual), integers(chart, Slot.TERMS.value)
     for t in range(len(terms)):
         term = terms[t]
         if term[Column.ROLE.value] != Role.RESIDUAL or not term[Column.NONLINEAR.value]:
             continue
-        result, registers, rest = _evaluate(store, term, state, work)
+        result, registers, rest = evaluate(chart, term, state, work, derive)
         for i in range(size):
             residual[i] += result[i]
         slot, points = term[Column.SLOT.value], registers.shape[1]
-        slopes = integer_matrix(store, slot + Part.SLOPES.value)
-        tables = real_matrix(store, slot + Part.TABLES.value)
-        weights = real_matrix(store, slot + Part.FIRST.value)
+        slopes = integers(chart, slot + Part.SLOPES.value)
+        tables = reals(chart, slot + Part.TABLES.value)
+        weights = reals(chart, slot + Part.FIT.value)
         change, column = work[registers.size : registers.size + len(weights)], rest[:size]
-        for j in range(size):
+        for j in range(entry(chart, Slot.SIZES.value, 0), size if derive else 0):
             for p in range(len(change)):
                 change[p] = 0.0
             for s in range(len(slopes)):
-                factor = rate if slopes[s, 3] else theta
                 slope, function = registers[slopes[s, 2]], tables[slopes[s, 1] + j]
                 target = change[slopes[s, 0] * points :]
                 for p in range(points):
-                    target[p] += factor * slope[p] * function[p]
+                    target[p] += slope[p] * function[p]
             combine(change, weights, 0, column)
             for i in range(size):
                 jacobian[i, j] += column[i]
 
 
-@leaf
-def set_outputs(store: Store, state: Array, work: Array) -> None:
-    """Write the outputs into the state."""
-    solution = block(store, state, Block.SOLUTION.value)
-    outputs = block(store, state, Block.OUTPUTS.value)
-    for i in range(len(outputs)):
-        outputs[i] = 0.0
-    terms = integer_matrix(store, Slot.TERMS.value)
+@inner
+def add_outputs(chart: Packed, state: Array, work: Array) -> None:
+    """Write the integrals and the extremes among the outputs into the state."""
+    outputs, terms = block(chart, state, Block.OUTPUTS.value), integers(chart, Slot.TERMS.value)
     for t in range(len(terms)):
-        if terms[t, Column.ROLE.value] != Role.OUTPUT:
+        term = terms[t]
+        role, shape = term[Column.ROLE.value], term[Column.SHAPE.value]
+        if role != Role.OUTPUT and role < Role.MAXIMUM:
             continue
-        result, shape = _evaluate(store, terms[t], state, work)[0], terms[t, Column.SHAPE.value]
-        total = result[0] * 0.0
+        result, _, rest = evaluate(chart, term, state, work, role < 0)
+        total, sign = result[0], -1.0 if role == Role.MINIMUM else 1.0
         if shape == Shape.VALUES:
-            total = result[0]
-        elif shape == Shape.VECTOR:
-            for i in range(len(solution)):
-                total += result[i] * solution[i]
+            for i in range(len(result)):
+                if not sign * result[i].real <= sign * total.real:
+                    total = result[i] if total == total else total
         else:
-            for i in range(len(solution)):
-                row = result[i * (i + 1) // 2 :]
-                inner = 0.5 * row[i] * solution[i]
-                for j in range(i):
-                    inner += row[j] * solution[j]
-                total += 2.0 * inner * solution[i]
-        outputs[terms[t, Column.INDEX.value]] += total
+            if shape != Shape.VECTOR:
+                product = view(rest, 0, term[Column.ROWS.value])
+                for i in range(len(product)):
+                    product[i] = 0.0
+                right = block(chart, state, term[Column.RIGHT.value])
+                _add_product(result, shape == Shape.SYMMETRIC, right, product)
+                result = product
+            left, total = block(chart, state, term[Column.LEFT.value]), total * 0.0
+            for i in range(len(result)):
+                total += left[i] * result[i]
+        outputs[term[Column.INDEX.value]] += total

@@ -8,17 +8,21 @@ one that fails in any other way.
 
 import numpy as np
 
-from dolfinx_lotreg._jit import kernel, leaf
+from dolfinx_lotreg._jit import inner, kernel
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.kernels.assembly import block, sample, size_of
+from dolfinx_lotreg.online.kernels.assembly import sample
 from dolfinx_lotreg.online.kernels.packing import (
     Column,
+    Common,
+    Packed,
     Part,
-    Size,
+    Shared,
     Slot,
-    Store,
-    integer_matrix,
-    real_matrix,
+    block,
+    common,
+    entry,
+    integers,
+    reals,
 )
 from dolfinx_lotreg.online.kernels.primitives import combine
 from dolfinx_lotreg.online.kernels.query import Status, prepare
@@ -30,31 +34,31 @@ _LARGEST_MULTIPLIER = 100.0  # partial pivoting would keep it below one
 
 
 @kernel
-def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -> None:
-    """Fill the states and codes of the queries that succeed, and leave the others' codes alone."""
-    store = Store(integers, reals)
-    terms, lifts = integer_matrix(store, Slot.TERMS.value), size_of(store, Size.LIFTS.value)
-    size, work = (
-        len(block(store, states[0, 0], Block.SOLUTION.value)),
-        np.empty(size_of(store, Size.WORK.value)),
-    )
+def solve_in_lanes(
+    whole: Array, real: Array, index: int, queries: Array, states: Array, codes: Array
+) -> None:
+    """Fill the states and codes of those of one chart's queries that succeed."""
+    model = Packed(whole, real, len(whole) * 0)
+    chart = Packed(whole, real, entry(model, Shared.CHARTS.value, index))
+    terms, work = integers(chart, Slot.TERMS.value), np.empty(common(model, Common.WORK.value))
+    lifts, size = entry(chart, Slot.SIZES.value, 0), entry(chart, Slot.SIZES.value, 1)
     # For each term and factor: its transpose, and room for the product in all lanes.
     factors = [
-        real_matrix(store, term[Column.SLOT.value] + part).T.copy()
+        reals(chart, term[Column.SLOT.value] + part).T.copy()
         for term in terms
-        for part in (Part.FIRST.value, Part.SECOND.value)
+        for part in (Part.FIT.value, Part.INTEGRALS.value)
     ]
     products = [np.zeros((len(factor), _LANES)) for factor in factors]
     samples = [np.zeros((factor.shape[1], _LANES)) for factor in factors[::2]]
     system, solution = np.empty((size, size + 1, _LANES)), np.zeros((size, _LANES))
-    outputs = np.empty((len(block(store, states[0, 0], Block.OUTPUTS.value)), _LANES))
+    outputs = np.empty((len(block(chart, states[0, 0], Block.OUTPUTS.value)), _LANES))
     status, growth = np.empty(_LANES, dtype=np.int64), np.empty(_LANES)
 
-    for first in range(0, len(states), _LANES):
-        count = min(_LANES, len(states) - first)
-        for lane in range(count):
-            status[lane] = prepare(store, states[first + lane], 0, work)
-            known = block(store, states[first + lane, 0], Block.SOLUTION.value)
+    for first in range(0, len(queries), _LANES):
+        some = queries[first : first + _LANES]
+        for lane in range(len(some)):
+            status[lane] = prepare(model, states[some[lane]], 0 * lane, work)
+            known = block(chart, states[some[lane], 0], Block.SOLUTION.value)
             for i in range(lifts):
                 solution[i, lane] = known[i]
         system.fill(0.0)
@@ -63,7 +67,7 @@ def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -
             for t in range(len(terms)):
                 if terms[t, Column.ROLE.value] != role:
                     continue
-                _sample_all(store, terms[t], states[first : first + count], work, samples[t])
+                _sample_all(chart, terms[t], states, some, work, samples[t])
                 result = samples[t]
                 for k in (2 * t, 2 * t + 1):
                     if len(factors[k]):
@@ -76,33 +80,37 @@ def solve_in_lanes(integers: Array, reals: Array, states: Array, codes: Array) -
                     _add_to_output(terms[t, Column.SHAPE.value], result, solution, total)
             if role == Role.RESIDUAL:
                 _eliminate(system, lifts, solution, growth)
-        for lane in range(count):
+        for lane in range(len(some)):
             stable = status[lane] <= Status.OUTSIDE and growth[lane] < _LARGEST_MULTIPLIER
-            if stable and _hand_over(store, solution, outputs, lane, states[first + lane, 0]):
-                codes[first + lane] = status[lane]
+            if stable and _hand_over(chart, solution, outputs, lane, states[some[lane], 0]):
+                codes[some[lane]] = status[lane]
+            else:
+                states[some[lane], 0, entry(chart, Slot.STARTS.value, Block.OUTPUTS.value) :] = 0.0
 
 
-@leaf
-def _sample_all(store: Store, term: Array, states: Array, work: Array, out: Array) -> None:
-    for lane in range(len(states)):
-        values = sample(store, term, states[lane, 0], work)[0]
+@inner
+def _sample_all(
+    chart: Packed, term: Array, states: Array, some: Array, work: Array, out: Array
+) -> None:
+    for lane in range(len(some)):
+        values = sample(chart, term, states[some[lane], 0], work, lane < 0)[0]
         for i in range(len(values)):
             out[i, lane] = values[i]
 
 
-@leaf
+@inner
 def _multiply(left: Array, right: Array, out: Array) -> None:
     for i in range(len(left)):
         combine(left[i], right, 0, out[i])
 
 
-@leaf
+@inner
 def _add(source: Array, target: Array) -> None:
     for lane in range(len(target)):
         target[lane] += source[lane]
 
 
-@leaf
+@inner
 def _add_to_system(shape: int, result: Array, system: Array) -> None:
     """The last column of the system is the load."""
     size, at = len(system), 0
@@ -117,7 +125,7 @@ def _add_to_system(shape: int, result: Array, system: Array) -> None:
             at += 1
 
 
-@leaf
+@inner
 def _add_to_output(shape: int, result: Array, solution: Array, total: Array) -> None:
     if shape == Shape.VALUES:
         _add(result[0], total)
@@ -133,13 +141,13 @@ def _add_to_output(shape: int, result: Array, solution: Array, total: Array) -> 
                 total[lane] += twice * entry[lane] * solution[i, lane] * solution[j, lane]
 
 
-@leaf
+@inner
 def _subtract_product(x: Array, y: Array, target: Array) -> None:
     for lane in range(len(target)):
         target[lane] -= x[lane] * y[lane]
 
 
-@leaf
+@inner
 def _eliminate(system: Array, lifts: int, solution: Array, growth: Array) -> None:
     """Solve for all but the lifts' weights. `growth` gets the largest multiplier."""
     size, lanes = solution.shape
@@ -169,15 +177,15 @@ def _eliminate(system: Array, lifts: int, solution: Array, growth: Array) -> Non
             value[lane] *= row[i, lane]
 
 
-@leaf
-def _hand_over(store: Store, solution: Array, outputs: Array, lane: int, state: Array) -> bool:
+@inner
+def _hand_over(chart: Packed, solution: Array, outputs: Array, lane: int, state: Array) -> bool:
     """Copy a lane into its state, if all of it is finite."""
     for results in (solution, outputs):
         for i in range(len(results)):
             if not abs(results[i, lane]) < np.inf:
                 return False
     for which, results in ((Block.SOLUTION.value, solution), (Block.OUTPUTS.value, outputs)):
-        target = block(store, state, which)
+        target = block(chart, state, which)
         for i in range(len(results)):
             target[i] = results[i, lane]
     return True

@@ -2,122 +2,94 @@
 
 import numpy as np
 
-from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear, block, size_of
-from dolfinx_lotreg.online.kernels.packing import Size, Store
-from dolfinx_lotreg.online.kernels.primitives import matrix
-from dolfinx_lotreg.online.program import divide
+from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear
+from dolfinx_lotreg.online.kernels.dense import factorise, norm, substitute
+from dolfinx_lotreg.online.kernels.packing import Packed, Slot, block, entry
+from dolfinx_lotreg.online.kernels.primitives import is_real, matrix
+from dolfinx_lotreg.online.records import Shape
 from dolfinx_lotreg.online.state import Block
 
 _ITERATIONS = 100
-_TOLERANCE = 1e-9  # of the last step, which leaves an error of about its square
 _ROUND_OFF = 1e-7  # a step this small need not lower the residual
+_SLOW = 0.1  # if a step is longer than this share of the one before, the Jacobian is renewed
 
 
-@leaf
+@inner
 def dense_space(functions: int) -> int:
     """The scratch space that `solve_system` needs for its matrices and vectors."""
-    return 3 * functions * functions + 3 * functions
+    return 2 * functions * functions + 4 * functions
 
 
-@leaf
-def norm(vector: Array, first: int) -> float:
-    """The Euclidean norm of the real parts, from entry `first` on."""
-    total = 0.0
-    for i in range(first, len(vector)):
-        total += vector[i].real * vector[i].real
-    return np.sqrt(total)
-
-
-@leaf
-def eliminate(a: Array, b: Array, first: int) -> None:
-    """Overwrite ``b[first:]`` with the solution of the trailing block of `a`, with pivoting."""
-    size = len(b)
-    for k in range(first, size):
-        pivot = k
-        for i in range(k + 1, size):
-            if abs(a[i, k].real) > abs(a[pivot, k].real):
-                pivot = i
-        if pivot != k:
-            b[k], b[pivot] = b[pivot], b[k]
-            for j in range(k, size):
-                a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-        a[k, k] = divide(1.0, a[k, k])
-        top = a[k, k + 1 :]
-        for i in range(k + 1, size):
-            factor, row = a[i, k] * a[k, k], a[i, k + 1 :]
-            b[i] -= factor * b[k]
-            for j in range(len(row)):
-                row[j] -= factor * top[j]
-    for k in range(size - 1, first - 1, -1):
-        total = b[k]
-        for j in range(k + 1, size):
-            total -= a[k, j] * b[j]
-        b[k] = total * a[k, k]
-
-
-@leaf
+@inner
 def solve_system(
-    store: Store,
+    chart: Packed,
     role: int,
     state: Array,
-    old: Array,
-    new: Array,
-    theta: float,
-    rate: float,
+    tolerance: float,
+    factorised: bool,
     dense: Array,
     work: Array,
 ) -> bool:
-    """Find `new` by damped Newton, and say whether that succeeded.
+    """Find the state's solution by damped Newton, and say whether that succeeded.
 
-    The equations hold for the solution ``θ new + (1 - θ) old`` and its rate ``rate (new - old)``.
-    On entry `new` holds the weights of the lifts, which stay, and a guess of the others.
+    On entry it holds the weights of the lifts, which stay, and a guess of the others. A Jacobian
+    serves as long as it converges fast, and with `factorised` that of the last call does too.
     """
-    size, lifts = len(new), size_of(store, Size.LIFTS.value)
-    area = size * size
-    for i in range(dense_space(size)):
+    lifts, size = entry(chart, Slot.SIZES.value, 0), entry(chart, Slot.SIZES.value, 1)
+    operator, jacobian = matrix(dense, 0, size, size), matrix(dense, size * size, size, size)
+    vectors = matrix(dense, 2 * size * size, 4, size)
+    load, residual, step, pivots = vectors[0], vectors[1], vectors[2], vectors[3]
+    for i in range(size * size):
         dense[i] = 0.0
-    stiffness, mass = matrix(dense, 0, size, size), matrix(dense, area, size, size)
-    jacobian, vectors = matrix(dense, 2 * area, size, size), matrix(dense, 3 * area, 3, size)
-    load, residual, step = vectors[0], vectors[1], vectors[2]
-    solution = block(store, state, Block.SOLUTION.value)
-    change = block(store, state, Block.SOLUTION_RATE.value)
+    for i in range(size):
+        load[i] = 0.0
+    solution = block(chart, state, Block.SOLUTION.value)[:size]
 
-    linear = add_linear(store, role, state, work, load, stiffness, mass)
+    shape = add_linear(chart, role, state, work, load, operator)
+    if shape == Shape.SYMMETRIC:
+        for i in range(size):
+            for j in range(i):
+                operator[j, i] = operator[i, j]
+    linear = shape != Shape.VALUES
+    renew, fresh = linear or not factorised or not is_real(state), False
     least, length, damping = np.inf, np.inf, 1.0
     for _ in range(_ITERATIONS):
         for i in range(size):
-            solution[i] = theta * new[i] + (1.0 - theta) * old[i]
-            change[i] = rate * (new[i] - old[i])
-        for i in range(size):
-            total = load[i]
+            total, row = load[i], operator[i]
             for j in range(size):
-                total += stiffness[i, j] * solution[j] + mass[i, j] * change[j]
-                jacobian[i, j] = theta * stiffness[i, j] + rate * mass[i, j]
+                total += row[j] * solution[j]
             residual[i] = total
+        for i in range(size * size if renew else 0):
+            dense[size * size + i] = dense[i]
         if not linear:
-            add_nonlinear(store, state, work, theta, rate, residual, jacobian)
+            add_nonlinear(chart, state, work, residual, jacobian, renew)
 
         misfit = norm(residual, lifts)
-        if not (misfit < least or length <= _ROUND_OFF * norm(new, 0)):
-            damping *= 0.5
+        if not (misfit < least or length <= _ROUND_OFF * norm(solution, 0)):
+            damping *= 0.5 if fresh else 1.0  # the step of an old Jacobian is taken back whole
             if least == np.inf or damping < 1e-6:
                 return False
             for i in range(lifts, size):
-                new[i] += damping * step[i]
+                solution[i] += damping * step[i]
+            least, length, renew = (least if fresh else np.inf), np.inf, True
             continue
+
+        if renew:
+            factorise(jacobian, pivots, lifts)
         if misfit == 0.0 and not linear:
             return True
-
-        eliminate(jacobian, residual, lifts)
+        substitute(jacobian, pivots, residual, lifts)
         for i in range(lifts, size):
             step[i] = residual[i]
-            new[i] -= step[i]
-        stalled = misfit >= least
-        least, length, damping = misfit, norm(step, lifts), 1.0
+            solution[i] -= step[i]
+        stalled, last = misfit >= least, length
+        least, length, damping, fresh = misfit, norm(step, lifts), 1.0, renew
         if not length < np.inf:
             return False
-        if linear or stalled or length <= _TOLERANCE * norm(new, 0):
+        rate = min(length / last, 1.0) if last < np.inf else 1.0
+        if linear or stalled or length * rate <= tolerance * norm(solution, 0):
             return True
+        renew = not is_real(state) or (last < np.inf and rate > _SLOW)
     return False

@@ -9,56 +9,74 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_lotreg._jit import kernel
+from dolfinx_lotreg._jit import inner, viewing
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.cells import Cells, bin_cells
-from dolfinx_lotreg.online.kernels.primitives import matrix
-from dolfinx_lotreg.online.records import ModelData, System, Term
-from dolfinx_lotreg.online.state import Block, Layout
+from dolfinx_lotreg.online.kernels.primitives import matrix, view
+from dolfinx_lotreg.online.records import Atlas, Chart, Patch, PointOutput, System, Term
+from dolfinx_lotreg.online.regression import Regression
+from dolfinx_lotreg.online.state import Layout
 
 
-class Store(NamedTuple):
-    """All integer matrices of a model, behind their directory, and all its real ones."""
+class Packed(NamedTuple):
+    """All integer matrices behind their directory, all real ones, and the slot to count from."""
 
     integers: Array
     reals: Array
+    base: int
+
+
+class Shared(IntEnum):
+    """The matrices that all charts share."""
+
+    SIZES = 0  # one row, indexed by `Common`
+    SCALARS = 1  # one row: dt, Newton's tolerance
+    TIMES = 2  # one row, which is empty for steps of equal length
+    BOUNDS = 3
+    PARTITION = 4  # features, planes, branches
+    CHARTS = 7  # one row: the first slot of each
+    ROUTES = 8  # by present and wanted chart: the first slot of the transfer to take, or -1
+
+
+class Common(IntEnum):
+    """The entries of `Shared.SIZES`."""
+
+    DIMENSION = 0
+    STATES = 1
+    CURRENT = 2
+    FUNCTIONS = 3  # the most in any chart
+    WORK = 4  # the scratch space that the largest term needs
 
 
 class Slot(IntEnum):
-    """The matrices of a model."""
+    """The matrices of a chart. A regression has four slots, and a patch nine."""
 
-    SIZES = 0  # one row, indexed by `Size`
+    SIZES = 0  # one row: lifts, functions in a solve
     STARTS = 1  # one row: `Layout.starts`
-    SCALARS = 2  # one row: dt, θ, the largest norm
-    BOUNDS = 3
-    REGRESSION = 4  # three slots
-    SENTINELS = 7  # two slots
-    GUESSES = 9  # three slots: features, nodes, solutions
-    TERMS = 12  # a row for each term, indexed by `Column`
-    PATCH = 13  # the seven arrays of `Cells`, then values and their powers
-    END = 22  # the slots of the terms follow
-
-
-class Size(IntEnum):
-    """The entries of `Slot.SIZES`."""
-
-    DIMENSION = 0
-    LIFTS = 1
-    TRANSIENT = 2
-    STANDING = 3  # the number of standing components
-    WORK = 4  # the scratch space that the largest term needs
+    SCALARS = 2  # one row: the horizon, the largest norm
+    MAP = 3
+    SOLUTION = 7
+    SENTINELS = 11  # of the map in the training range and outside it, and of the shape
+    GUESSES = 14  # features, nodes, solutions
+    TERMS = 17  # a row for each term, indexed by `Column`
+    PROBES = 18  # one row: the first slot of each
+    PATCH = 19
+    END = 28
 
 
 class Column(IntEnum):
     """The entries of a row of `Slot.TERMS`."""
 
     ROLE = 0
-    INDEX = 1
-    SHAPE = 2
-    ON_RATE = 3
-    NONLINEAR = 4
-    REGISTERS = 5
-    SLOT = 6  # its first slot; `Part` counts from there
+    SHAPE = 1
+    ROWS = 2
+    LEFT = 3
+    RIGHT = 4
+    INDEX = 5
+    NONLINEAR = 6
+    REGISTERS = 7
+    HEAD = 8  # the instructions that the fields need; slopes need the rest
+    SLOT = 9  # its first slot; `Part` counts from there
 
 
 class Part(IntEnum):
@@ -67,137 +85,225 @@ class Part(IntEnum):
     CODE = 0
     CONSTANTS = 1
     FIELDS = 2
-    SLOPES = 3  # rows: field, first table row, register, 1 for a rate
+    SLOPES = 3  # rows: field, first table row, register
     TABLES = 4
     POSITIONS = 5
-    FIRST = 6
-    SECOND = 7
+    FIT = 6
+    INTEGRALS = 7
 
 
-@kernel
-def real_matrix(store: Store, slot: int) -> Array:
+class Gauge(IntEnum):
+    """The matrices of a probe."""
+
+    CODE = 0
+    CONSTANTS = 1
+    SIZES = 2  # one row: the output, the register of the result, registers, functions
+    POSITION = 3
+    READS = 4
+    MOTIONS = 5
+    ANCHORS = 6
+    ANCHOR_CELLS = 7
+    PATCH = 8
+
+
+class Move(IntEnum):
+    """The matrices of a transfer."""
+
+    TARGET = 0
+    COORDINATES = 1
+    MATRICES = 2
+    REGRESSION = 3
+
+
+@viewing
+def reals(model: Packed, slot: int) -> Array:
     """A view of the real matrix in a slot."""
-    at = store.integers
-    return matrix(store.reals, at[3 * slot], at[3 * slot + 1], at[3 * slot + 2])
+    at, row = model.integers, 3 * (model.base + slot)
+    return matrix(model.reals, at[row], at[row + 1], at[row + 2])
 
 
-@kernel
-def integer_matrix(store: Store, slot: int) -> Array:
+@viewing
+def integers(model: Packed, slot: int) -> Array:
     """A view of the integer matrix in a slot."""
-    at = store.integers
-    return matrix(at, at[3 * slot], at[3 * slot + 1], at[3 * slot + 2])
+    at, row = model.integers, 3 * (model.base + slot)
+    return matrix(at, at[row], at[row + 1], at[row + 2])
 
 
-@kernel
-def patch_cells(store: Store) -> Cells:
-    """The cells of the standing coefficients."""
-    slot = Slot.PATCH.value
+@inner
+def entry(model: Packed, slot: int, index: int) -> int:
+    """One entry of the integer matrix in a slot."""
+    return model.integers[model.integers[3 * (model.base + slot)] + index]
+
+
+@inner
+def common(model: Packed, which: int) -> int:
+    """One entry of `Shared.SIZES`, from any base."""
+    return model.integers[model.integers[0] + which]
+
+
+@viewing
+def block(chart: Packed, state: Array, which: int) -> Array:
+    """A view of one block of a state vector."""
+    starts = chart.integers[3 * (chart.base + Slot.STARTS.value)] + which
+    return view(state, chart.integers[starts], chart.integers[starts + 1])
+
+
+@viewing
+def patch_cells(model: Packed, slot: int) -> Cells:
+    """The cells of a patch. Its values and their powers are in the two slots that follow them."""
     return Cells(
-        real_matrix(store, slot),
-        integer_matrix(store, slot + 1),
-        real_matrix(store, slot + 2),
-        real_matrix(store, slot + 3),
-        integer_matrix(store, slot + 4),
-        integer_matrix(store, slot + 5),
-        integer_matrix(store, slot + 6),
+        reals(model, slot),
+        integers(model, slot + 1),
+        reals(model, slot + 2),
+        reals(model, slot + 3),
+        integers(model, slot + 4),
+        integers(model, slot + 5),
+        integers(model, slot + 6),
     )
 
 
-def work_size(store: Store) -> int:
-    """The scratch space that evaluating the map or any term needs."""
-    return int(store.integers[store.integers[3 * Slot.SIZES] + Size.WORK])
+def pack(atlas: Atlas, larger: bool) -> tuple[Array, Array]:
+    """The two arrays of a model, or of its companion."""
+    layouts, count = atlas.layouts(larger), len(atlas.charts)
+    matrices: list[Array] = [np.zeros((0, 0))] * (Shared.ROUTES + 1)
+    bases, work = [], 0
+    for chart, layout in zip(atlas.charts, layouts, strict=True):
+        system = chart.companion if larger else chart.system
+        bases.append(len(matrices))
+        matrices += _chart(chart, system, layout, atlas.dimension)
+        work = max(work, _work(chart, system, layout))
+
+    direct = np.full((count, count), -1)
+    for transfer in atlas.transfers:
+        direct[transfer.source, transfer.target] = len(matrices)
+        matrices += [np.array([[transfer.target]]), transfer.coordinates, transfer.matrices]
+        matrices += _regression(transfer.regression)
+        sizes = *transfer.coordinates.shape, *transfer.matrices.shape
+        work = max(work, sum(sizes) + 3 * len(transfer.regression.coefficients))
+
+    stepping, partition = atlas.stepping, atlas.partition
+    most = max(layout.functions for layout in layouts)
+    matrices[: Shared.ROUTES + 1] = [
+        np.array([[atlas.dimension, atlas.states, atlas.current, most, work]]),
+        np.array([[stepping.dt if stepping else 0.0, atlas.tolerance]]),
+        np.array([stepping.listed if stepping else ()], dtype=np.float64),
+        atlas.bounds,
+        *(partition.features, partition.planes, partition.branches),
+        np.array([bases]),
+        _routes(direct),
+    ]
+    return _flatten(matrices)
 
 
-def layout_of(data: ModelData, system: System) -> Layout:
-    """The state vector of one of a model's systems."""
-    return Layout(
-        parameters=data.bounds.shape[1] - 1,
-        modes=data.registration.regression.coefficients.shape[1],
-        lifts=data.lifts,
-        basis=system.basis_size,
-        outputs=len(data.output_names),
-    )
+def _routes(direct: Array) -> Array:
+    """Where there is no direct transfer, the first of the shortest chain; without any, stay."""
+    routes, linked = direct.copy(), (direct >= 0) & ~np.eye(len(direct), dtype=bool)
+    known = linked | np.eye(len(direct), dtype=bool)
+    while (new := ~known & (linked @ known)).any():
+        for source, target in np.argwhere(new):
+            routes[source, target] = direct[source, np.argmax(linked[source] & known[:, target])]
+        known |= new
+    return np.where(known, routes, direct.diagonal()[:, None])
 
 
-def pack(data: ModelData, system: System) -> Store:
-    """Lay out one of a model's systems."""
-    layout, patch, stepping = layout_of(data, system), data.patch, data.stepping
-    standing, patch_matrices = 0, [np.zeros((0, 0))] * (Slot.END - Slot.PATCH)
-    if patch is not None:
-        standing = patch.values.shape[1] // len(patch.value_powers)
-        cells = bin_cells(
-            patch.geometry, patch.geometry_powers, patch.boxes, data.dimension, patch.simplex
-        )
-        patch_matrices = [*cells, patch.values, patch.value_powers]
-
+def _chart(chart: Chart, system: System, layout: Layout, dimension: int) -> list[Array]:
     rows: list[list[int]] = []
     parts: list[Array] = []
     for term in system.terms:
-        nonlinear, registers = len(term.program.slopes) > 0, term.program.registers
-        slot = Slot.END + len(parts)
-        rows.append([term.role, term.index, term.shape, term.on_rate, nonlinear, registers, slot])
-        parts += _term_matrices(term, layout)
-
-    registration, regression = data.registration, data.registration.regression
-    work = max(
-        2 * len(regression.coefficients),
-        data.guess_locator.nodes.shape[1],
-        registration.sentinels.shape[1],
-        registration.far_sentinels.shape[1],
-        *(_work(term, standing, data.dimension, layout) for term in system.terms),
-    )
-    dt, theta = (stepping.dt, stepping.theta) if stepping else (0.0, 1.0)
-    return _flatten(
-        [
-            np.array([[data.dimension, data.lifts, stepping is not None, standing, work]]),
-            np.array([layout.starts]),
-            np.array([[dt, theta, data.largest_norm]]),
-            data.bounds,
-            *(regression.features, regression.nodes, regression.coefficients),
-            *(registration.sentinels, registration.far_sentinels),
-            *(data.guess_locator.features, data.guess_locator.nodes, system.guesses),
-            np.array(rows, dtype=np.int64).reshape(-1, len(Column)),
-            *patch_matrices,
-            *parts,
-        ]
-    )
-
-
-def _term_matrices(term: Term, layout: Layout) -> list[Array]:
-    program = term.program
-    field, table, register = program.slopes.T
-    on_rate = program.blocks[table] == Block.SOLUTION_RATE
+        program = term.program
+        head = np.flatnonzero(np.isin(program.code[:, 1], program.fields))[-1] + 1
+        own = [term.role, term.shape, term.rows, term.left, term.right, term.index]
+        rows.append([*own, len(program.slopes) > 0, program.registers, head, Slot.END + len(parts)])
+        parts += _term(term, layout)
+    probes = []
+    for probe in chart.probes:
+        probes.append(Slot.END + len(parts))
+        parts += _probe(probe, chart.functions, dimension)
+    registration, locator = chart.registration, chart.guess_locator
     return [
-        program.link(layout),
-        program.constants[None],
-        program.fields[None],
-        np.column_stack([field, program.table_rows(layout)[table], register, on_rate]),
-        term.tables,
-        term.positions,
-        term.first,
-        term.second,
+        np.array([[layout.lifts, layout.functions]]),
+        np.array([layout.starts]),
+        np.array([[chart.horizon, chart.largest_norm]]),
+        *_regression(registration.regression),
+        *_regression(system.regression or Regression.empty()),
+        *(registration.sentinels, registration.far_sentinels, chart.shape_sentinels),
+        *(locator.features, locator.nodes, system.guesses),
+        np.array(rows, dtype=np.int64).reshape(-1, len(Column)),
+        np.array([probes], dtype=np.int64),
+        *_patch(chart.patch, dimension),
+        *parts,
     ]
 
 
-def _work(term: Term, standing: int, dimension: int, layout: Layout) -> int:
-    """An upper bound of the scratch space that `assembly` takes for a term."""
-    per_point = term.program.registers + standing + dimension
-    results = term.first.shape[1] + term.second.shape[1]
-    return per_point * term.tables.shape[1] + len(term.first) + results + layout.functions
+def _regression(regression: Regression) -> list[Array]:
+    kind = np.array([[regression.kernel]])
+    return [regression.features, regression.nodes, regression.coefficients, kind]
 
 
-def _flatten(matrices: list[Array]) -> Store:
+def _patch(patch: Patch | None, dimension: int) -> list[Array]:
+    if patch is None:
+        return [np.zeros((0, 0))] * (Slot.END - Slot.PATCH)
+    cells = bin_cells(patch.geometry, patch.geometry_powers, patch.boxes, dimension, patch.simplex)
+    return [*cells, patch.values, patch.value_powers]
+
+
+def _term(term: Term, layout: Layout) -> list[Array]:
+    program = term.program
+    field, table, register = program.slopes.T
+    return [
+        program.link(layout, term.counts),
+        program.constants[None],
+        program.fields[None],
+        np.column_stack([field, np.cumsum([0, *term.counts])[table], register]),
+        *(term.tables, term.positions, term.fit, term.integrals),
+    ]
+
+
+def _probe(probe: PointOutput, functions: int, dimension: int) -> list[Array]:
+    program = probe.program
+    return [
+        *(program.code, program.constants[None]),
+        np.array([[probe.index, program.fields[0], program.registers, functions]]),
+        *(probe.position[None], probe.reads, probe.motions),
+        *(probe.anchors, probe.anchor_cells[None]),
+        *_patch(probe.patch, dimension),
+    ]
+
+
+def _work(chart: Chart, system: System, layout: Layout) -> int:
+    """An upper bound of the scratch space that the kernels take in a chart."""
+    registration, patch = chart.registration, chart.patch
+    sizes = [
+        layout.parameters + 1 + 3 * len(registration.regression.coefficients),
+        3 * len((system.regression or registration.regression).coefficients),
+        chart.guess_locator.nodes.shape[1],
+        registration.sentinels.shape[1],
+        registration.far_sentinels.shape[1],
+        chart.shape_sentinels.shape[1],
+    ]
+    looked_up = 3 + patch.values.shape[1] // len(patch.value_powers) if patch else 0
+    for term in system.terms:
+        per_point = term.program.registers + len(term.program.fields) + looked_up
+        results = term.fit.shape[1] + term.integrals.shape[1] + layout.size
+        sizes.append(per_point * term.tables.shape[1] + results)
+    for probe in chart.probes:
+        polynomials = probe.patch.geometry.shape[1] + probe.patch.values.shape[1]
+        sizes.append(polynomials + len(probe.reads) + probe.program.registers)
+    return max(sizes)
+
+
+def _flatten(matrices: list[Array]) -> tuple[Array, Array]:
     directory = np.zeros((len(matrices), 3), dtype=np.int64)
     ends = {True: directory.size, False: 0}
-    for entry, array in zip(directory, matrices, strict=True):
+    for row, array in zip(directory, matrices, strict=True):
         whole = array.dtype.kind != "f"
-        entry[:] = ends[whole], *array.shape
+        row[:] = ends[whole], *array.shape
         ends[whole] += -(-array.size // 8) * 8  # keeps each matrix on a cache line
-    reals = np.zeros(ends[False] + 8)
-    reals = reals[(-reals.ctypes.data % 64) // 8 :]
-    integers = np.zeros(ends[True], dtype=np.int64)
-    integers[: directory.size] = directory.ravel()
+    real = np.zeros(ends[False] + 8)
+    real = real[(-real.ctypes.data % 64) // 8 :]
+    whole_numbers = np.zeros(ends[True], dtype=np.int64)
+    whole_numbers[: directory.size] = directory.ravel()
     for (start, _, _), array in zip(directory, matrices, strict=True):
-        flat = reals if array.dtype.kind == "f" else integers
+        flat = real if array.dtype.kind == "f" else whole_numbers
         flat[start : start + array.size] = array.ravel()
-    return Store(integers, reals)
+    return whole_numbers, real

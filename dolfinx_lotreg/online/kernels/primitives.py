@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
-from dolfinx_lotreg._jit import kernel, leaf
+from dolfinx_lotreg._jit import leaf, viewing
 from dolfinx_lotreg._types import Array
 
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -42,7 +42,14 @@ def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> An
     return result(array, types.intp, types.intp, types.intp), build
 
 
-@kernel
+@intrinsic
+def is_real(_context: Any, array: Any) -> Any:
+    """Whether an array carries no derivatives. It is known when the caller is compiled."""
+    answer = array.dtype == types.float64
+    return types.boolean(array), lambda context, *_: context.get_constant(types.boolean, answer)
+
+
+@viewing
 def view(array: Array, start: int, stop: int) -> Array:
     """``array[start:stop]`` of contiguous memory, as a view that does not own it."""
     return matrix(array, start, 1, stop - start)[0]

@@ -1,0 +1,49 @@
+"""A rank's part of a mesh as plain arrays, and the rows in which a model file holds all of it."""
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.discretisation import Discretisation
+from dolfinx_lotreg.fem.evaluation import is_simplex, monomials
+from dolfinx_lotreg.fem.numbering import Numbering
+from dolfinx_lotreg.fem.spaces import Space, owned_cells
+from dolfinx_lotreg.online.mesh import MeshArrays
+from dolfinx_lotreg.online.records import Element, MeshRecord
+
+
+def mesh_arrays(discretisation: Discretisation, name: str) -> MeshArrays:
+    """This rank's own cells, for an unknown of this name."""
+    shapes, mesh = discretisation.shapes, discretisation.mesh
+    (geometry, nodes), (corners, vertices), *fields = (
+        _field(space, field)
+        for space in (shapes, discretisation.maps, discretisation.space)
+        for field in range(space.fields)
+    )
+    elements, entries = zip(*fields, strict=True)
+    record = MeshRecord(name, is_simplex(mesh.basix_cell()), geometry, corners, elements)
+    coordinates = shapes.coordinates[np.arange(shapes.size), shapes.component_of]
+    return MeshArrays(record, coordinates, nodes, vertices, entries)
+
+
+def _field(space: Space, field: int) -> tuple[Element, Array]:
+    components = [each for each in space.components if each.field == field]
+    element = components[0].element
+    polynomials = monomials(element.cell_type, element.degree, element.points)
+    entries = np.stack([each.dofs for each in components], axis=1)[owned_cells(space.mesh)]
+    return Element(len(components), element.points, *polynomials), entries
+
+
+def label_rows(discretisation: Discretisation, arrays: MeshArrays) -> tuple[Space, Array]:
+    """The labels of `MeshArrays.of_file`, as functions that are constant on cells. Collective."""
+    mesh = discretisation.mesh
+    shapes, unknown = (
+        Numbering(space).pick(np.arange(space.global_size)[None])[0]
+        for space in (discretisation.shapes, discretisation.space)
+    )
+    geometry, *fields = arrays.labels
+    labels = np.hstack([shapes[geometry], *(unknown[each] for each in fields)])
+    constants = Space(fem.functionspace(mesh, ("DG", 0)))
+    rows = np.zeros((labels.shape[1], constants.size))
+    rows[:, constants.components[0].dofs[owned_cells(mesh), 0]] = labels.T
+    return constants, rows
