@@ -17,13 +17,13 @@ from dolfinx_lotreg.fem.spaces import (
     Space,
     corner_weights,
     geometry_element,
+    inward,
     jacobians,
     owned_cells,
     positions,
 )
 from dolfinx_lotreg.online.kernels.cells import HAIR, bin_cells, evaluate_all, locate_all
 
-INWARD = 1e-8  # of the way to the middle of a cell: enough to tell it from its neighbours
 _INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
 
 
@@ -207,7 +207,7 @@ class _Field:
         self.nodes = dofs[self.node_cells, :, local]
         reference, self.points = element.points, space.coordinates[self.nodes[:, 0]]
         if element.discontinuous:  # a node on a border must stay on the side of its own cell
-            reference = reference + INWARD * (reference.mean(axis=0) - reference)
+            reference = inward(reference)
             self.points = positions(space.mesh, np.arange(len(dofs)), reference)[
                 self.node_cells, local
             ]

@@ -17,6 +17,7 @@ from dolfinx_lotreg.fem.spaces import (
     Space,
     cell_keys,
     geometry_element,
+    inward,
     owned_cells,
     reference_corners,
 )
@@ -54,19 +55,26 @@ class Region:
 
 
 class Rule(NamedTuple):
-    """A quadrature rule, as the metadata of a UFL integral names it."""
+    """A quadrature rule, as the metadata of a UFL integral names it.
+
+    With `inward`, its points keep a hair off the borders, so that they tell which cell is meant.
+    """
 
     name: str
     degree: int
+    inward: bool = False
 
     def on(self, cell: basix.CellType) -> tuple[Array, Array]:
         """Points and weights on a reference cell."""
         if cell == basix.CellType.point:
             return np.zeros((1, 0)), np.ones(1)
         if self.name == "vertex":
-            corners = basix.geometry(cell)
-            return corners, np.full(len(corners), basix.cell.volume(cell) / len(corners))
-        return basix.make_quadrature(cell, self.degree, basix.quadrature.string_to_type(self.name))
+            points = basix.geometry(cell)
+            weights = np.full(len(points), basix.cell.volume(cell) / len(points))
+        else:
+            kind = basix.quadrature.string_to_type(self.name)
+            points, weights = basix.make_quadrature(cell, self.degree, kind)
+        return inward(points) if self.inward else points, weights
 
 
 class PointSet:

@@ -199,6 +199,11 @@ def reference_corners(mesh: Any) -> Array:
     return basix.geometry(mesh.basix_cell())
 
 
+def inward(points: Array) -> Array:
+    """Reference points, moved just far enough to their middle to be in no neighbouring cell."""
+    return points + 1e-8 * (points.mean(axis=0) - points)
+
+
 def corner_weights(mesh: Any, points: Array) -> Array:
     """How a linear function at each reference point depends on its values at the corners."""
     linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)

@@ -23,7 +23,7 @@ from dolfinx_lotreg.fem.spaces import (
 from dolfinx_lotreg.forms.coefficients import Coefficients
 from dolfinx_lotreg.forms.outputs import Outputs
 from dolfinx_lotreg.forms.schemes import theta_step
-from dolfinx_lotreg.forms.symbols import lowered, with_fixed_quadrature
+from dolfinx_lotreg.forms.symbols import compilable, lowered, with_fixed_quadrature
 from dolfinx_lotreg.forms.weak_form import WeakForm
 
 
@@ -76,7 +76,8 @@ class AssembledForms:
         self.set(map=np.zeros(discretisation.maps.size))
 
     def _rewrite(self, source: Any) -> Any:
-        return ufl.replace(self._coefficients.carry(source, self._unshaped), self._symbols)
+        carried = self._coefficients.carry(source, self._unshaped)
+        return compilable(ufl.replace(carried, self._symbols), self._discretisation.mesh)
 
     def set(
         self,

@@ -5,7 +5,7 @@ sizes of the cells. The pull-back sees each as a plain coefficient, its *carrier
 is the data's value at y + d(y).
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -62,6 +62,7 @@ class Coefficients:
         self._mesh, self._moving = mesh, moving
         self._carriers: dict[Any, ufl.Coefficient] = {}
         self._degree = 0
+        self._data = cache(self._by_polynomials)
         self.scalars: list[Any] = []
         #: Where each carrier's components start in `scalars`.
         self.offsets: dict[ufl.Coefficient, int] = {}
@@ -117,7 +118,7 @@ class Coefficients:
             "their gradients can, and no size of a cell. Interpolate it into a DG Function first."
         )
 
-    def _data(self, node: Any) -> Any:
+    def _by_polynomials(self, node: Any) -> Any:
         """A Function's derivative, or a size, by carriers that are polynomials in each cell."""
         base, geometry = _base(node), geometry_element(self._mesh)
         degree = base.ufl_element().embedded_superdegree if isinstance(base, c.Coefficient) else 0

@@ -1,6 +1,7 @@
 """A problem's pulled-back forms, as coefficient fields in front of test and trial functions."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from dolfinx_lotreg.fem.quadrature import Region, Rule
 from dolfinx_lotreg.fem.spaces import geometry_element, scalars_of
 from dolfinx_lotreg.forms.coefficients import Coefficients
 from dolfinx_lotreg.forms.pullback import PullBack
-from dolfinx_lotreg.forms.symbols import lowered
+from dolfinx_lotreg.forms.symbols import lowered, measure_of
 from dolfinx_lotreg.forms.translation import Translator, flat_index
 from dolfinx_lotreg.forms.weak_form import Extreme, Probe, WeakForm
 from dolfinx_lotreg.online.program import Op
@@ -167,8 +168,7 @@ class MappedForm:
         graph, switches = self.graph, self._translate.switches
         if graph.inputs(switches) - {self._form.parameters.size}:  # the time is no parameter
             return True
-        reads_data = any(graph.node(each)[0] == Op.COEFFICIENT for each in graph.needed(switches))
-        return (reads_data and self._moving) or any(
+        return (self._moving and self._reads_data(switches)) or any(
             jet.quantity in ("map", "shape", *UNKNOWNS) for jet in graph.jets(switches)
         )
 
@@ -199,6 +199,9 @@ class MappedForm:
         """The present value of what stands, without `numbers`, as a coefficient below zero."""
         node, flat = list(self._constants)[-1 - index]
         return float(np.ravel(node.value)[flat])
+
+    def _reads_data(self, roots: Iterable[int]) -> bool:
+        return any(self.graph.node(each)[0] == Op.COEFFICIENT for each in self.graph.needed(roots))
 
     def _root(self, expression: Any) -> int:
         return self._translate(lowered(self._pull_back.expression(expression)))
@@ -254,11 +257,7 @@ class MappedForm:
         sums: dict[tuple[Region, Rule], int] = defaultdict(lambda: graph.zero)
         for integral in form.integrals():
             root = self._translate(lowered(self._pull_back.integrand(integral)))
-            metadata, tag = integral.metadata(), integral.subdomain_id()
-            rule = Rule(metadata.get("quadrature_rule", "default"), metadata["quadrature_degree"])
-            tagged = () if isinstance(tag, str) else (integral.subdomain_data(), int(tag))
-            region = Region(integral.integral_type() == "exterior_facet", *tagged)
-            sums[region, rule] = graph.add(sums[region, rule], root)
+            sums[measure_of(integral)] = graph.add(sums[measure_of(integral)], root)
 
         groups: dict[tuple, list[tuple[tuple[Jet, ...], int]]] = defaultdict(list)
         for measure, root in sums.items():
@@ -279,6 +278,8 @@ class MappedForm:
                 Product(jets, fields.index(field), scale)
                 for (jets, _), field, scale in zip(terms, bare, scales, strict=True)
             )
+            if rule.name in ("vertex", "GLL") and self._reads_data(fields):  # which may jump there
+                rule = rule._replace(inward=True)
             integrands.append(Integrand(role, index, region, rule, fields, products, nonlinear))
         return integrands
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.algorithms import compute_form_data, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -14,6 +15,7 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
 from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.quadrature import Region, Rule
 from dolfinx_lotreg.fem.spaces import native, scalars_of
 
 _ESTIMATE = "estimated_polynomial_degree"
@@ -111,3 +113,36 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
 def _measure(integral: ufl.Integral, tag: int | str) -> tuple:
     settings = sorted((k, str(v)) for k, v in integral.metadata().items() if k != _ESTIMATE)
     return integral.integral_type(), None if isinstance(tag, str) else int(tag), *settings
+
+
+def measure_of(integral: ufl.Integral) -> tuple[Region, Rule]:
+    """Where and how an integral whose quadrature is fixed is taken."""
+    metadata, tag = integral.metadata(), integral.subdomain_id()
+    tagged = () if isinstance(tag, str) else (integral.subdomain_data(), int(tag))
+    rule = Rule(metadata.get("quadrature_rule", "default"), metadata["quadrature_degree"])
+    return Region(integral.integral_type() == "exterior_facet", *tagged), rule
+
+
+def compilable[T](source: T, mesh: Mesh) -> T:
+    """A form whose quadrature is fixed, made safe for FFCx. An expression stays as it is.
+
+    FFCx 0.11 takes all values at the point of a one-point rule for constants of the cell, and may
+    then use them for the other rules of that cell too. Tags of their own keep the rules apart.
+    """
+    if not isinstance(source, ufl.Form):
+        return source
+    measures = list(dict.fromkeys(map(measure_of, source.integrals())))
+    regions = [region for region, _ in measures]
+    if not any(rule.degree < 2 and regions.count(region) > 1 for region, rule in measures):
+        return source
+    tags: dict[bool, list] = {False: [], True: []}
+    for tag, region in enumerate(regions):
+        cells, facets = region.entities(mesh)
+        entities = np.column_stack([cells, facets]).ravel() if region.facets else cells
+        tags[region.facets].append((tag, entities))
+    integrals = []
+    for integral in source.integrals():
+        tag = measures.index(measure_of(integral))
+        data = tags[regions[tag].facets]
+        integrals.append(integral.reconstruct(subdomain_id=tag, subdomain_data=data))
+    return ufl.Form(integrals)

@@ -20,6 +20,7 @@ from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, warn
 from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.spaces import Interpolation, jacobians
 from dolfinx_lotreg.forms.outputs import Outputs
+from dolfinx_lotreg.forms.symbols import compilable
 from dolfinx_lotreg.forms.translation import number
 from dolfinx_lotreg.forms.weak_form import WeakForm
 from dolfinx_lotreg.online.stepping import step_count
@@ -198,7 +199,7 @@ class FullModel:
             )
 
     def _rewrite(self, source: Any) -> Any:
-        return ufl.replace(source, self._work)
+        return compilable(ufl.replace(source, self._work), self._space.mesh)
 
     @cached_property
     def _solver(self) -> LinearProblem | NonlinearProblem:

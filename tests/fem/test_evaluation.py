@@ -8,7 +8,7 @@ import dolfinx_lotreg as lot
 from dolfinx_lotreg.fem.evaluation import Locator, Resampler
 from dolfinx_lotreg.fem.spaces import Space, displacement_space
 from gmsh_hole import hole, square_without
-from test_pullback import CELLS, shift, unit_mesh
+from meshes import CELLS, shift, unit_mesh
 
 
 def evaluate(function, points):
