@@ -1,181 +1,179 @@
-"""The barrier fit: the map nearest to a transport map that keeps the walls and does not fold.
+"""The modes nearest to given displacements whose maps keep the walls and do not fold.
 
-With t the transport displacement, ρ̄ the reference scaled to a maximum of one and F = I + ∇d, it
-minimises
+With t a mode of the transport displacements and ρ̄ the reference scaled to a maximum of one, the
+mode ξ minimises
 
-    ∫ ρ̄² |d − t|² + α (|F|² + |F⁻¹|²) dy
+    ∫ ρ̄² |ξ − t|² + α r² (s |∇ξ|² + β r² |∇∇ξ|²) dy,
 
-over the piecewise linear d that `Walls` allows. The quadrature points are the cells' corners, so
-the energy is infinite before any corner folds.
+where r is the size of the feature. The stiffness s falls off as the inverse square of the distance
+from the feature. Without that, the strain would gather round a small feature and fold the map
+there; with it, the far field takes the strain, as in solvers that move meshes (Stein, Tezduyar and
+Benney, 2003). This is one linear system for all modes. Only if some of their maps come near a fold,
+a barrier on the determinant is added, and the modes are moved together.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-
-from mpi4py import MPI
-
 import numpy as np
-import ufl
-from dolfinx import fem
-from dolfinx.fem import petsc
-from petsc4py import PETSc
+from scipy import linalg, sparse, spatial
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from dolfinx_lotreg._mpi import total
+from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.linear import LinearSolver, definite_options
-from dolfinx_lotreg.fem.spaces import Space
-from dolfinx_lotreg.registration.jacobians import Corners
-from dolfinx_lotreg.registration.walls import Walls
+from dolfinx_lotreg.reduction.ranges import spread_out
+from dolfinx_lotreg.registration.embedding import Embedding
+from dolfinx_lotreg.registration.lattice import Lattice
+from dolfinx_lotreg.registration.tensor import hats
 
-_STEPS = (12, 40)  # Newton steps from a good guess, and from any
-_SMALL_STEP = 0.05  # a full Newton step that changes F by less leaves about the square of it
-_NEIGHBOURS = 12  # finished fits from which the next is predicted
+_BENDING = 0.03  # β
+_ONSET = 0.1  # the determinant below which the barrier pushes back
+_CLEAR = 0.04  # it is made stronger until no determinant is below this
+_ROUNDS, _STEPS, _MEMORY = 8, 25, 8  # of strengthening; of L-BFGS in each; of its moves
+_MAPS = 12  # so many of the worst maps join the barrier in each round
+_POWER, _DECAY, _REACH, _STRENGTH = 2, 2.0, 0.5, 1.0
 
 
 class BarrierFit:
-    """Fits displacements by Newton's method with a line search that keeps det F positive."""
+    """Fits modes on a lattice to an embedding.
 
-    def __init__(self, maps: Space, walls: Walls, corners: Corners, reference: Array) -> None:
-        self._maps, self._walls, self._corners = maps, walls, corners
-        mesh, dim = maps.mesh, maps.mesh.geometry.dim
-        d, self._target, weight = (fem.Function(maps.dolfinx) for _ in range(3))
-        self._displacement, self._alpha = d, fem.Constant(mesh, 1.0)
-        weight.x.array[:] = np.repeat(reference**2, dim)
-        self._weight = weight.x.array[: maps.owned]
+    Args:
+        lattice: The lattice.
+        embedding: Gives the reference.
+        stiffness: α.
+    """
 
-        dx = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-        volume = total(mesh.comm, fem.assemble_scalar(fem.form(weight[0] * dx)))
-        self._feature_size = float(volume) ** (1 / dim)
-        trial, test = ufl.TrialFunction(maps.dolfinx), ufl.TestFunction(maps.dolfinx)
-        jacobian = ufl.Identity(dim) + ufl.grad(d)
-        inverse = ufl.inv(jacobian)
-        distortion = ufl.inner(jacobian, jacobian) + ufl.inner(inverse, inverse)
-        misfit = weight[0] * ufl.inner(d - self._target, d - self._target)
-        energy = (misfit + self._alpha * distortion) * dx
-        self._energy, self._gradient = fem.form(energy), fem.form(ufl.derivative(energy, d, test))
+    def __init__(self, lattice: Lattice, embedding: Embedding, stiffness: float) -> None:
+        self._lattice, self._dim = lattice, len(lattice.axes)
+        dim, gradients = self._dim, lattice.gradients
+        masses = embedding.heights**_POWER * embedding.volume / lattice.size**dim
+        values, feature = hats(lattice.axes, embedding.points), masses.sum() ** (1 / dim)
+        core = spatial.KDTree(embedding.points[embedding.heights > 0.5] / lattice.size)
+        distances = core.query(lattice.nodes / lattice.size)[0][lattice.corners]
+        alpha = stiffness * feature**2
+        self._volumes = alpha * lattice.volumes / (1 + distances / (_REACH * feature)) ** _DECAY
 
-        # The Hessian is written out so that `_exact` can switch off its last two terms. The rest
-        # is that of Gauss-Newton, which is always definite.
-        self._exact = fem.Constant(mesh, 1.0)
-        a, b = inverse * ufl.grad(trial), inverse * ufl.grad(test)
-        curvature = ufl.inner(ufl.grad(trial), ufl.grad(test)) + ufl.inner(a * inverse, b * inverse)
-        curvature += self._exact * ufl.inner((a * b + b * a) * inverse, inverse)
-        self._hessian = fem.form(
-            2 * (weight[0] * ufl.inner(trial, test) + self._alpha * curvature) * dx
-        )
+        self._loading = values.T @ sparse.diags_array(masses)
+        scalar = self._loading @ values + alpha * _BENDING * feature**2 * lattice.bending
+        scalar += gradients.T @ sparse.diags_array(np.tile(self._volumes, dim)) @ gradients
+        whole = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
+        matrix = (lattice.freedoms.T @ whole @ lattice.freedoms).tocsr()
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        self._free, self._matrix = lattice.freedoms[:, order], matrix[order][:, order]
+        lower = sparse.tril(self._matrix)
+        band = np.zeros((1 + (lower.row - lower.col).max(), len(order)), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        self._factor = linalg.cholesky_banded(band, lower=True, overwrite_ab=True), True
+        parts = [gradients @ self._free[i::dim] for i in range(dim)]
+        self._gradients = sparse.vstack(parts, format="csr")
 
-        self._matrix = petsc.assemble_matrix(self._hessian)
-        self._matrix.assemble()
-        projectors = walls.projectors[: maps.owned // dim]
-        self._free, self._held = self._blocks(projectors), self._blocks(np.eye(dim) - projectors)
-        # Newton needs no accurate step; where it is cheap, it makes ranks agree to round-off.
-        accuracy = 1e-10 if maps.global_size < 30_000 else 1e-3
-        options = definite_options(mesh, maps.global_size, pc_type="jacobi", ksp_rtol=accuracy)
-        self._solver = LinearSolver(self._matrix.ptap(self._free), options)
-
-    def _blocks(self, blocks: Array) -> PETSc.Mat:
-        """A block-diagonal matrix."""
-        dim, owned = blocks.shape[1], self._maps.owned
-        first = self._matrix.getOwnershipRange()[0]
-        columns = first + np.repeat(np.arange(owned).reshape(-1, dim), dim, axis=0).ravel()
-        rows = np.arange(0, owned * dim + 1, dim)
-        csr = rows.astype(PETSc.IntType), columns.astype(PETSc.IntType), blocks.ravel()
-        sizes = self._matrix.getSizes()
-        matrix = PETSc.Mat().createAIJ(sizes, bsize=dim, csr=csr, comm=self._maps.comm)
-        matrix.assemble()
-        return matrix
-
-    def destroy(self) -> None:
-        """Free the PETSc objects. Collective."""
-        for handle in (self._solver, self._matrix, self._free, self._held):
-            handle.destroy()
-
-    def fit_all(
-        self, targets: Array, weight: float, patient: bool, track: Callable[[Sequence], Iterable]
-    ) -> Array | None:
-        """Fit each row, going from the smallest outward so that each starts near its answer.
+    def fit(self, targets: Array, weights: Array) -> Array:
+        """The modes, by node and component.
 
         Args:
-            targets: The transport displacements.
-            weight: α over the squared size of the feature.
-            patient: If false, give up with None when the fits stop following from their
-                neighbours. They then strain against the barrier, and their modes would fold.
-            track: Shows the progress.
+            targets: Their displacements at the embedding's points, by mode, point and component.
+            weights: A row for each map that must not fold. The columns should be of like size.
         """
-        self._alpha.value = weight * self._feature_size**2
-        owned = targets[:, : self._maps.owned]
-        gram = total(self._maps.comm, (owned * self._weight) @ owned.T)
-        distances = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
-        distances += 1e-9 * distances.max() * np.arange(len(gram))  # breaks ties
-        fits = np.zeros_like(targets)
-        done: list[int] = []
-        to_done = gram.diagonal() * (1 + 1e-9 * np.arange(len(gram)))
-        for _ in track(range(len(targets))):
-            index = int(np.argmin(to_done))
-            near = np.array(done, dtype=np.int64)[np.argsort(distances[index, done])[:_NEIGHBOURS]]
-            self._target.x.array[:] = targets[index]
-            nearest, blend = (
-                fits[near[0] if done else index],
-                _blend(gram, index, near) @ fits[near],
-            )
-            values = self._value(nearest), self._value(blend)
-            guess = blend if values[1] < values[0] * (1 - 1e-10) else nearest
-            hasty = not patient and len(done) >= _NEIGHBOURS
-            fits[index], converged = self._minimise(guess, min(values), _STEPS[not hasty])
-            if hasty and not converged:
-                return None
-            to_done = np.minimum(to_done, distances[index]) if done else distances[index].copy()
-            done.append(index)
-            to_done[done] = np.inf
-        return fits
+        count, size = len(targets), self._lattice.size
+        load = self._loading @ targets.transpose(1, 2, 0).reshape(-1, self._dim * count) / size
+        x = nearest = self._solve(self._free.T @ load.reshape(-1, count))
+        guarded, strength = weights[:0], _STRENGTH
+        for _ in range(_ROUNDS):
+            least = self._least(x, weights)
+            if least.min() > _CLEAR:
+                break
+            worst = np.argsort(least)[: np.count_nonzero(least < _ONSET)]
+            worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
+            guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
+            x, strength = self._minimise(x, nearest, guarded, strength), 4 * strength
+        return size * (self._free @ x).T.reshape(count, -1, self._dim)
 
-    def _value(self, displacement: Array) -> float:
-        """The energy, which is infinite for a map that folds."""
-        gradients = self._corners.gradients(displacement[None])
-        if not self._corners.least(gradients, np.ones((1, 1)))[0] > 0:
-            return np.inf
-        self._displacement.x.array[:] = displacement
-        return float(total(self._maps.comm, fem.assemble_scalar(self._energy)))
+    def _solve(self, load: Array) -> Array:
+        return linalg.cho_solve_banded(self._factor, load, check_finite=False)
 
-    def _minimise(self, d: Array, value: float, steps: int) -> tuple[Array, bool]:
-        for _ in range(steps):
-            step, slope = self._direction(d)
-            size, change = np.abs(self._corners.gradients(np.array([d, step]))).max(axis=1)
-            change = total(self._maps.comm, (change / (1 + size)).max(initial=0.0), MPI.MAX)
-            for length in 0.5 ** np.arange(30):
-                if (new := self._value(d + length * step)) <= value + 0.1 * length * slope:
+    def _least(self, x: Array, weights: Array) -> Array:
+        table = np.ascontiguousarray((self._gradients @ x).T, dtype=np.float32)
+        parts = np.array_split(weights.astype(np.float32), 1 + len(weights) // 16)
+        return np.concatenate([self._push(each @ table)[1] for each in parts])
+
+    def _push(self, gradients: Array) -> tuple[float, Array]:
+        """The barrier of some maps and their least determinants. Its slopes replace `gradients`."""
+        least = np.empty(len(gradients))
+        by_entry = gradients.reshape(len(gradients), self._dim**2, -1)
+        return _barrier(
+            by_entry, self._volumes.astype(np.float32), np.float32(_ONSET), least
+        ), least
+
+    def _minimise(self, x: Array, nearest: Array, weights: Array, strength: float) -> Array:
+        """By L-BFGS, with the matrix of the linear fit as the preconditioner."""
+        single, strength = weights.astype(np.float32), strength / len(weights)
+
+        def energy(x: Array) -> tuple[float, Array]:
+            slopes = single @ (self._gradients @ x).T.astype(np.float32)
+            barrier, pull = self._push(slopes)[0], self._matrix @ (x - nearest)
+            push = self._gradients.T @ (slopes.T @ single)
+            return 0.5 * np.vdot(x - nearest, pull) + strength * barrier, pull + strength * push
+
+        (value, slope), moves, scale = energy(x), [], 1.0
+        for _ in range(_STEPS):
+            step, shares = -slope, []
+            for move, change in reversed(moves):
+                shares.append(np.vdot(move, step) / np.vdot(move, change))
+                step = step - shares[-1] * change
+            step = scale * self._solve(step)
+            for (move, change), share in zip(moves, reversed(shares), strict=True):
+                step += (share - np.vdot(change, step) / np.vdot(move, change)) * move
+            if -np.vdot(slope, step) < 1e-3 * value:
+                break
+            for length in 0.25 ** np.arange(12):
+                new, after = energy(x + length * step)
+                if new < value:
                     break
-            else:
-                return d, True  # nothing but round-off is left
-            d, value = d + length * step, new
-            if change < _SMALL_STEP:
-                return d, True
-        return d, False
-
-    def _direction(self, d: Array) -> tuple[Array, float]:
-        """A direction of descent that keeps the walls, and the energy's slope along it."""
-        maps, reduced = self._maps, self._solver.matrix
-        self._displacement.x.array[:] = d
-        gradient = self._walls.constrain(maps.assemble(self._gradient))
-        step = np.zeros_like(d)
-        for self._exact.value in (1.0, 0.0):
-            self._matrix.zeroEntries()
-            petsc.assemble_matrix(self._matrix, self._hessian)
-            self._matrix.assemble()
-            self._matrix.ptap(self._free, reduced)
-            scale = reduced.norm(PETSc.NormType.FROBENIUS) / np.sqrt(maps.global_size) or 1.0
-            reduced.axpy(scale, self._held, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            failed = self._solver.solve(-gradient, step)
-            step = self._walls.constrain(maps.share(step))
-            slope = float(total(maps.comm, gradient[: maps.owned] @ step[: maps.owned]))
-            if not failed and slope <= 0:
-                return step, slope
-        return np.zeros_like(d), 0.0
+            move, change = length * step, after - slope
+            if np.vdot(move, change) > 0:
+                moves = [*moves[1 - _MEMORY :], (move, change)]
+                scale = np.vdot(move, change) / np.vdot(change, self._solve(change))
+            x, value, slope = x + move, new, after
+        return x
 
 
-def _blend(gram: Array, index: int, near: Array) -> Array:
-    """The weights, summing to one, with which the near targets best give this one."""
-    differences = gram[np.ix_(near, near)] - gram[index, near] - gram[near, index][:, None]
-    differences += gram[index, index]
-    ridge = 1e-7 * np.trace(differences) + 1e-12 * gram.diagonal().max() + np.finfo(float).tiny
-    weights = np.linalg.solve(differences / ridge + np.eye(len(near)), np.ones(len(near)))
-    return weights / weights.sum() if len(near) else weights
+@leaf
+def _barrier(gradients: Array, volumes: Array, onset: float, least: Array) -> float:
+    """Σ volume (1 − det F / onset)² where that is positive, with its slopes in place of ∇d."""
+    total, one = 0.0, np.float32(1.0)
+    for s in range(len(gradients)):
+        g, lowest, part = gradients[s], np.float32(np.inf), one - one
+        if len(g) == 1:
+            for p in range(len(volumes)):
+                det = one + g[0, p]
+                short = max(one - det / onset, one - one)
+                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                g[0, p] = -(short + short) * volumes[p] / onset
+        elif len(g) == 4:
+            for p in range(len(volumes)):
+                a, b, c, d = one + g[0, p], g[1, p], g[2, p], one + g[3, p]
+                det = a * d - b * c
+                short = max(one - det / onset, one - one)
+                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                k = -(short + short) * volumes[p] / onset
+                g[0, p], g[1, p], g[2, p], g[3, p] = k * d, -k * c, -k * b, k * a
+        else:
+            for p in range(len(volumes)):
+                a, b, c = one + g[0, p], g[1, p], g[2, p]
+                d, e, f = g[3, p], one + g[4, p], g[5, p]
+                h, i, j = g[6, p], g[7, p], one + g[8, p]
+                x, y, z = e * j - f * i, f * h - d * j, d * i - e * h
+                det = a * x + b * y + c * z
+                short = max(one - det / onset, one - one)
+                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                k = -(short + short) * volumes[p] / onset
+                g[0, p], g[1, p], g[2, p] = k * x, k * y, k * z
+                g[3, p], g[4, p], g[5, p] = (
+                    k * (c * i - b * j),
+                    k * (a * j - c * h),
+                    k * (b * h - a * i),
+                )
+                g[6, p], g[7, p], g[8, p] = (
+                    k * (b * f - c * e),
+                    k * (c * d - a * f),
+                    k * (a * e - b * d),
+                )
+        least[s], total = lowest, total + part
+    return total

@@ -1,58 +1,123 @@
-"""The gradients of displacements at the points where their determinant is extreme."""
+"""The determinants of maps at the corners of the mesh's cells, where they are extreme."""
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 
-from dolfinx_lotreg._jit import kernel
-from dolfinx_lotreg._mpi import total
+from dolfinx_lotreg._jit import leaf
+from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region
-from dolfinx_lotreg.fem.spaces import Space, geometry_element, reference_corners
+from dolfinx_lotreg.fem.spaces import (
+    Space,
+    cell_keys,
+    geometry_element,
+    owned_cells,
+    reference_corners,
+)
 from dolfinx_lotreg.online.kernels.query import determinants
 
 _BLOCK = 512  # corners whose table stays in the cache while all weights pass over it
 
 
 class Corners:
-    """The corners of all cells; of a straight simplex only one, as its gradient is constant."""
+    """The corners of all cells; of a straight simplex only one, as its gradient is constant.
+
+    Attributes:
+        keys: For each of this rank's corners, a number that is the same on any number of ranks.
+        count: How many all ranks have.
+    """
 
     def __init__(self, maps: Space) -> None:
-        mesh = maps.mesh
-        reference = reference_corners(mesh)
-        if is_simplex(mesh.basix_cell()) and geometry_element(mesh).degree == 1:
+        mesh, cell = maps.mesh, maps.mesh.basix_cell()
+        self.comm, self.dimension = maps.comm, mesh.geometry.dim
+        reference, cells = reference_corners(mesh), owned_cells(mesh)
+        if is_simplex(cell) and geometry_element(mesh).degree == 1:
             reference = reference[:1]
-        whole = PointSet(mesh, *Region(False).entities(mesh), reference[None])
-        self._maps, self._dim = maps, mesh.geometry.dim
-        self._points = Points(whole, np.arange(whole.size))
-        self.keys = whole.keys(self._points.indices)
+        linear = basix.create_element(basix.ElementFamily.P, cell, 1)
+        self._slopes, geometry = (
+            np.ascontiguousarray(each.tabulate(1, reference)[1:, :, :, 0].transpose(1, 0, 2))
+            for each in (linear, geometry_element(mesh))
+        )
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : self.dimension]
+        jacobians = geometry @ (nodes - nodes[:, :1])[:, None]
+        self._inverses = np.linalg.inv(jacobians).reshape(-1, self.dimension, self.dimension)
+        self._entries = np.ascontiguousarray(maps.components[0].dofs[cells], dtype=np.int64)
+        self.keys = (cell_keys(mesh)[:, None] * len(reference) + np.arange(len(reference))).ravel()
+        self.count = int(total(self.comm, len(self.keys)))
 
-    def gradients(self, displacements: Array) -> Array:
-        """By displacement, matrix entry and corner."""
-        columns = np.ascontiguousarray(displacements.T)
-        out = np.empty((len(displacements), self._dim**2, len(self.keys)))
-        for entry, (i, j) in enumerate(np.ndindex(self._dim, self._dim)):
-            out[:, entry] = self._points.values(self._maps.components[i], columns, (j,)).T
+    def gradients(self, modes: Array, corners: Array) -> Array:
+        """Those of some displacements at some corners, by displacement, matrix entry and corner."""
+        out = np.zeros((len(modes), self.dimension**2, len(corners)))
+        _gradients(self._slopes, self._inverses, self._entries, modes, corners, out)
         return out
 
-    def lowest(self, gradients: Array, weights: Array) -> tuple[Array, Array]:
-        """For each row of weights, this rank's least det(I + Σ w ∇ξ), and its corner."""
-        least, where = np.full(len(weights), np.inf), np.zeros(len(weights), dtype=np.int64)
-        for start in range(0, len(self.keys), _BLOCK):
-            table = gradients[:, :, start : start + _BLOCK].reshape(len(gradients), -1)
-            _lower(np.ascontiguousarray(table), self._dim, weights, start, least, where)
-        return least, where
+    def table(self, modes: Array, keys: Array) -> Array:
+        """The `gradients` at the corners with these keys, on all ranks, in the keys' order."""
+        own = np.flatnonzero(np.isin(self.keys, keys))
+        rows = gathered(self.comm, self.gradients(modes, own).transpose(2, 0, 1))
+        order = np.argsort(gathered(self.comm, self.keys[own]))
+        return np.ascontiguousarray(rows[order].transpose(1, 2, 0)).reshape(len(modes), -1)
 
-    def least(self, gradients: Array, weights: Array) -> Array:
-        """For each row of weights, the least determinant on the whole mesh."""
-        return total(self._maps.comm, self.lowest(gradients, weights)[0], MPI.MIN)
+    def lowest(self, modes: Array, weights: Array, corners: Array) -> tuple[Array, Array, Array]:
+        """The least det(I + Σ w ∇ξ) among some of each rank's corners. Collective.
+
+        Returns:
+            That for each row of weights, the key of its corner, and that for each of the corners.
+        """
+        least, where = np.full(len(weights), np.inf), np.full(len(weights), -1)
+        by_corner, work = np.full(len(corners), np.inf), np.empty(_BLOCK * self.dimension**2)
+        weights, modes = np.ascontiguousarray(weights), np.ascontiguousarray(modes)
+        for start in range(0, len(corners), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            table = self.gradients(modes, corners[part]).reshape(len(modes), -1)
+            keys = self.keys[corners[part]]
+            _lower(table, self.dimension, weights, keys, work, least, where, by_corner[part])
+        overall = total(self.comm, least, MPI.MIN)
+        return overall, total(self.comm, np.where(least == overall, where, -1), MPI.MAX), by_corner
+
+    def suspects(self, modes: Array, weights: Array, count: int) -> Array:
+        """This rank's share of the `count` or so corners that these weights bring nearest a fold."""
+        everywhere = np.arange(len(self.keys))
+        if self.count <= count:
+            return everywhere
+        least = self.lowest(modes, weights, everywhere)[2]
+        bound = np.sort(gathered(self.comm, np.sort(least)[:count]))[count - 1]
+        return np.flatnonzero(least <= bound)
 
 
-@kernel
-def _lower(table: Array, dim: int, weights: Array, start: int, least: Array, where: Array) -> None:
-    work = np.empty(table.shape[1])
+@leaf
+def _gradients(
+    slopes: Array, inverses: Array, entries: Array, modes: Array, corners: Array, out: Array
+) -> None:
+    dim = slopes.shape[1]
+    for p in range(len(corners)):
+        cell, local = divmod(corners[p], len(slopes))
+        for vertex in range(slopes.shape[2]):
+            for j in range(dim):
+                slope = 0.0
+                for a in range(dim):
+                    slope += inverses[corners[p], j, a] * slopes[local, a, vertex]
+                if slope != 0.0:
+                    for k in range(len(modes)):
+                        for i in range(dim):
+                            out[k, dim * i + j, p] += slope * modes[k, entries[cell, vertex] + i]
+
+
+@leaf
+def _lower(
+    table: Array,
+    dim: int,
+    weights: Array,
+    keys: Array,
+    work: Array,
+    least: Array,
+    where: Array,
+    by_corner: Array,
+) -> None:
     for i in range(len(weights)):
         for p in range(determinants(table, dim, weights[i], work)):
+            by_corner[p] = min(by_corner[p], work[p])
             if work[p] < least[i]:
-                least[i], where[i] = work[p], start + p
+                least[i], where[i] = work[p], keys[p]

@@ -11,25 +11,35 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
+from scipy.interpolate import NdBSpline, make_interp_spline
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.linear import LinearSolver, direct_options
 from dolfinx_lotreg.fem.spaces import Space
-from dolfinx_lotreg.registration.embedding import Embedding
-from dolfinx_lotreg.registration.walls import Walls
+from dolfinx_lotreg.transport import Grid
 
 _PENALTY = 1e-9  # δ
 
 
-def project(embedding: Embedding, maps: Space, walls: Walls) -> Array:
-    """For each member, −∇ψ averaged at the vertices: a continuous displacement."""
-    assert embedding.potentials is not None
+def _splines(fields: Array, grid: Grid, points: Array) -> Array:
+    """Cubic splines through fields on the grid, by field and point."""
+    coefficients, knots, degrees = np.moveaxis(fields, 0, -1), [], []
+    for axis, nodes in enumerate(grid.axes):
+        degrees.append(min(3, len(nodes) - 1))
+        spline = make_interp_spline(nodes, coefficients, k=degrees[-1], axis=axis)
+        coefficients = np.moveaxis(spline.c, 0, axis)
+        knots.append(spline.t)
+    return NdBSpline(tuple(knots), coefficients, tuple(degrees))(points[:, : len(knots)]).T
+
+
+def project(potentials: Array, grid: Grid, epsilon: float, maps: Space) -> Array:
+    """For each potential on the grid, −∇ψ averaged at the vertices: a continuous displacement."""
     mesh = maps.mesh
     space = Space(fem.functionspace(mesh, ("Lagrange", 2)))
     trial, test = ufl.TrialFunction(space.dolfinx), ufl.TestFunction(space.dolfinx)
     given = fem.Function(space.dolfinx)
-    kappa_squared = fem.Constant(mesh, 1.0 / embedding.epsilon)
+    kappa_squared = fem.Constant(mesh, 1.0 / epsilon)
 
     def h1(psi: object) -> ufl.Form:
         return (ufl.inner(ufl.grad(psi), ufl.grad(test)) + kappa_squared * psi * test) * ufl.dx
@@ -48,12 +58,12 @@ def project(embedding: Embedding, maps: Space, walls: Walls) -> Array:
 
     displacements = []
     try:
-        for potential in embedding.at(embedding.potentials, space.coordinates):
+        for potential in _splines(potentials, grid, space.coordinates):
             given.x.array[:] = potential
             if reason := solver.solve(space.assemble(load), given.x.array):
                 raise LotregError(f"The boundary projection failed ({reason}).")
             given.x.scatter_forward()
-            displacements.append(walls.constrain(maps.assemble(slope) / volumes))
+            displacements.append(maps.assemble(slope) / volumes)
     finally:
         solver.destroy()
     return np.array(displacements)

@@ -1,0 +1,223 @@
+"""From some of the snapshots to their map. What all charts and densities share is made once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from dolfinx_lotreg._mpi import on_rank, total
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.discretisation import Discretisation
+from dolfinx_lotreg.forms.weak_form import WeakForm
+from dolfinx_lotreg.online.records import Registration
+from dolfinx_lotreg.online.regression import feature_values
+from dolfinx_lotreg.options import MapOptions, TransportOptions
+from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
+from dolfinx_lotreg.registration import sentinels
+from dolfinx_lotreg.registration.barrier import BarrierFit
+from dolfinx_lotreg.registration.embedding import Embedding, most_central
+from dolfinx_lotreg.registration.jacobians import Corners
+from dolfinx_lotreg.registration.lattice import Lattice
+from dolfinx_lotreg.registration.maps import Map, regress
+from dolfinx_lotreg.registration.projection import project
+from dolfinx_lotreg.registration.sampling import Density, Sampler, transport_grid
+from dolfinx_lotreg.registration.tensor import hats
+from dolfinx_lotreg.registration.walls import Walls
+from dolfinx_lotreg.transport._shared import shared_barycenter
+
+# The least determinant that a map may have at the checked inputs. The projection has no barrier,
+# and comes close to folding in the paper's own example.
+_SAFE, _SAFE_PROJECTED = 0.01, 0.002
+_SHRINKING = (1.0, 0.98, 0.95, 0.9)  # tried where the mesh folds although the lattice does not
+_ALPHA = 0.1
+
+
+class Registrar:
+    """Fits maps to any parts of some snapshots. All its calls are collective.
+
+    Args:
+        discretisation: The space of the snapshots.
+        form: Their problem.
+        values: The snapshots, a row each.
+        inputs: Their parameters and times.
+        name: Gives words for a snapshot's index.
+        epsilon: ε, or None to choose it.
+        transport: How densities are transported.
+        options: How the maps are fitted.
+        reference_row: The snapshot whose density is the reference, in place of that which
+            `transport` names.
+
+    Attributes:
+        reason: Why the last fit gave no map.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        form: WeakForm,
+        values: Array,
+        inputs: Array,
+        name: Callable[[int], str],
+        *,
+        epsilon: float | None,
+        transport: TransportOptions,
+        options: MapOptions,
+        reference_row: int | None = None,
+    ) -> None:
+        self._discretisation, self._form, self._comm = discretisation, form, discretisation.comm
+        self._inputs, self._name, self.reason = self._with_time(inputs), name, ""
+        self._transport, self._projected = transport, options.method == "projection"
+        self._stiffness = _ALPHA * np.sqrt(options.barrier_weight / MapOptions().barrier_weight)
+        self._reference = transport.reference if reference_row is None else reference_row
+        if not isinstance(self._reference, str) and self._reference >= len(inputs):
+            raise LotregError(
+                f"reference is {self._reference}, but there are {len(inputs)} snapshots."
+            )
+        if epsilon is None and discretisation.dimension == 1 and not self._projected:
+            epsilon = 0.0
+        self._grid, self._epsilon = transport_grid(discretisation, epsilon, transport.grid_shape)
+        self._sampler = Sampler(discretisation, form, values, self._inputs, name, self._grid)
+
+    def fit(
+        self,
+        density: Density,
+        rows: Array,
+        extent: Array,
+        checked: Array,
+        *,
+        count: int | None,
+        tolerance: float,
+    ) -> Map | None:
+        """The map that aligns some snapshots; None if nothing moves or no sound one does.
+
+        Args:
+            density: What to align.
+            rows: The indices of the snapshots.
+            extent: The inputs of all snapshots that the map will serve.
+            checked: Further inputs at which it must not fold.
+            count: How many modes, or None to choose.
+            tolerance: The share of the displacements' energy that the modes may leave out.
+        """
+        span = TrainingRange(self._with_time(extent), self._form.periods)
+        checked = np.vstack([span.inputs, self._with_time(checked)])
+        members, masses = self._members(density, np.asarray(rows), span)
+        if not len(members) or not self._lattice.freedoms.shape[1]:
+            self.reason = "the walls hold every vertex" if len(members) else "the density is zero"
+            return None
+        embedding, size = self._embed(density, masses), self._lattice.size
+        weighted = embedding.displacements * embedding.heights[:, None] / size
+        weighted = weighted.reshape(len(members), -1) / np.linalg.norm(embedding.heights)
+        gram, inputs = weighted @ weighted.T, self._inputs[members]
+        job = partial(regress, gram, span.features, inputs, count, tolerance)
+        if (compressed := on_rank(self._comm, job)) is None:
+            self.reason = "nothing moves"
+            return None
+        regression, combinations, spectrum = compressed
+        weights, notes = regression(checked), self._notes(embedding, len(combinations), count)
+        draft = Map(np.zeros(0), regression, size**2 * spectrum, 1.0, self._epsilon, notes)
+
+        if self._projected:
+            potentials = np.tensordot(combinations, embedding.potentials, axes=1)
+            modes = project(potentials, self._grid, self._epsilon, self._discretisation.maps)
+            modes = np.array([self._walls.constrain(each) for each in modes])
+            if (least := self._least(modes, weights)) > _SAFE_PROJECTED:
+                return replace(draft, modes=modes, least_determinant=least)
+            note = (
+                f"The boundary projection gave det {least:.2g}, so the barrier fit took its place."
+            )
+            draft = replace(draft, notes=(*notes, note))
+
+        targets = np.tensordot(combinations, embedding.displacements, axes=1)
+        nodal = on_rank(
+            self._comm,
+            lambda: BarrierFit(self._lattice, embedding, self._stiffness).fit(targets, weights),
+        )
+        modes = np.array([(self._to_vertices @ each).ravel() for each in nodal])
+        for factor in _SHRINKING:
+            if (least := self._least(factor * modes, weights)) > _SAFE:
+                return replace(draft, modes=factor * modes, least_determinant=least)
+        self.reason = f"its map folds, with det {least:.2g}"
+        return None
+
+    def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
+        """What a query needs of a map. The inputs are as in `fit`."""
+        if not len(fitted.modes):
+            return Registration.empty()
+        span = TrainingRange(self._with_time(extent), self._form.periods)
+        checked = np.vstack([span.inputs, self._with_time(checked)])
+        return sentinels.watch(self._corners, fitted.modes, fitted.regression, span, checked)
+
+    @cached_property
+    def _walls(self) -> Walls:
+        return Walls(self._discretisation, self._form)
+
+    @cached_property
+    def _corners(self) -> Corners:
+        return Corners(self._discretisation.maps)
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice.of(self._discretisation.maps, self._walls.projectors)
+
+    @cached_property
+    def _to_vertices(self) -> sparse.csr_array:
+        vertices = self._discretisation.maps.coordinates[:: self._discretisation.dimension]
+        return hats(self._lattice.axes, vertices)
+
+    def _with_time(self, inputs: Array) -> Array:
+        """Steady inputs may come without their column of zeros."""
+        return np.pad(inputs, ((0, 0), (0, len(self._form.periods) + 1 - inputs.shape[1])))
+
+    def _least(self, modes: Array, weights: Array) -> float:
+        return float(sentinels.least_determinants(self._corners, modes, weights)[0].min())
+
+    def _members(self, density: Density, rows: Array, span: TrainingRange) -> tuple[Array, Array]:
+        """Well-spread rows whose density is more than round-off, and their masses."""
+        if density.kind == "given":
+            self._sampler.check(density)
+        count = self._transport.max_snapshots or 30 * min(max(span.dimension, 2), 8)
+        rows = rows[spread_out(feature_values(span.features, self._inputs[rows]), count)]
+        rows = np.array([row for row in rows if self._sampler.masses(density, row) is not None])
+        return rows, np.array([self._floored(density, row) for row in rows])
+
+    def _floored(self, density: Density, row: int) -> Array:
+        masses, floor = self._sampler.masses(density, row), self._transport.density_floor
+        if masses is None:
+            raise LotregError(
+                f"The density of {self._name(row)} is zero, so it cannot be the reference. "
+                "Name another snapshot."
+            )
+        return (1 - floor) * masses + floor * self._sampler.uniform if floor else masses
+
+    def _embed(self, density: Density, masses: Array) -> Embedding:
+        comm, grid, epsilon, debias = self._comm, self._grid, self._epsilon, self._transport.debias
+        if self._reference == "uniform":
+            reference = self._sampler.uniform
+        elif self._reference != "barycenter":
+            reference = self._floored(density, int(self._reference))
+        elif self._projected:  # it needs potentials, so a reference that lies on the grid
+            mine = np.array_split(masses, comm.size)[comm.rank]
+            shares, add = np.full(len(mine), 1 / len(masses)), partial(total, comm)
+            reference = shared_barycenter(mine, shares, grid, epsilon, debias=debias, total=add)
+        else:
+            return Embedding.of(comm, most_central(masses), masses, grid, epsilon, debias).centred()
+        return Embedding.of(comm, reference, masses, grid, epsilon, debias)
+
+    def _notes(self, embedding: Embedding, modes: int, count: int | None) -> tuple[str, ...]:
+        notes, failed = [], np.count_nonzero(~embedding.converged)
+        if failed:
+            notes.append(
+                f"The transport to {failed} of {len(embedding.converged)} densities did not "
+                f"converge: epsilon = {self._epsilon:g} is below what the grid {self._grid.shape} "
+                "resolves, or needs more iterations than the limit. The map may align them "
+                "poorly; raise epsilon."
+            )
+        if modes < (count or 0):
+            notes.append(
+                f"The maps span only {modes} directions, so transport_modes is {modes} and not "
+                f"{count}."
+            )
+        return tuple(notes)

@@ -1,0 +1,193 @@
+"""Densities of the snapshots, as masses on the nodes of a tensor grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from dolfinx_lotreg._mpi import total
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.fem.discretisation import Discretisation
+from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region
+from dolfinx_lotreg.fem.spaces import CellValues, bounding_box, owned_cells, volume
+from dolfinx_lotreg.forms.weak_form import WeakForm
+from dolfinx_lotreg.registration.tensor import bells
+from dolfinx_lotreg.transport import Grid
+from dolfinx_lotreg.transport._shared import normalise
+
+_EPSILON = 1e-2  # times the squared size of the domain
+_NODES_PER_BLUR = (8.0, 3.2, 2.0)  # grid spacings in √ε, by dimension
+_MOST_NODES = (4097, 257**2, 49**3)
+_MOST_ON_AN_AXIS = (4097, 1025, 1025)
+_MANY_CELLS = 30_000  # beyond these, one point in a cell that is finer than the grid will do
+_ROUND_OFF = 1e-9  # a density that so small a change of u alters by half is nothing but noise
+_TRUSTED = 1e-4  # a density with this share of the mass of one that is no noise is none either
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """What is transported.
+
+    Attributes:
+        name: A few words for the printed model.
+        parts: Scalar expressions. Each is scaled to unit mass, and they are summed.
+        kind: ``"given"`` parts are used as they are, and refused if they are negative. ``"built"``
+            ones are known to be sound. A ``"coefficient"`` counts by its departure from the value
+            that it has in most of the domain.
+        offset: What is taken off the owned entries of u first.
+    """
+
+    name: str
+    parts: tuple[Expr, ...]
+    kind: str = "built"
+    offset: Array | float = 0.0
+
+
+def transport_grid(
+    discretisation: Discretisation, epsilon: float | None, shape: tuple[int, ...] | None = None
+) -> tuple[Grid, float]:
+    """A grid around the domain that resolves ε, and ε itself. Zero stands for exact transport."""
+    (lower, upper), dim = bounding_box(discretisation.mesh), discretisation.dimension
+    blur = _EPSILON * volume(discretisation.mesh) ** (2 / dim) if epsilon is None else epsilon
+    cells = _NODES_PER_BLUR[dim - 1] * (upper - lower) / np.sqrt(blur) if blur else np.inf
+    counts = np.clip(np.round(cells) + np.ones(dim), 5, _MOST_ON_AN_AXIS[dim - 1])
+    counts *= min(1.0, _MOST_NODES[dim - 1] / counts.prod()) ** (1 / dim)
+    bounds = np.column_stack([lower, upper])
+    grid = Grid(bounds, [max(5, round(count)) for count in counts])
+    if epsilon is None:  # no finer than the grid, which a thin, slanting domain makes coarse
+        blur = max(blur, max(grid.spacing) ** 2)
+    if shape is not None and np.shape(shape) != (dim,):
+        raise LotregError(f"grid_shape needs a count for each of the {dim} axes, not {shape!r}.")
+    return grid if shape is None else Grid(bounds, shape), blur
+
+
+class Sampler:
+    """Integrates densities against a B-spline on each node of a grid, and remembers the results.
+
+    Unlike sampling at the nodes, this keeps the mass and the centre of features narrower than the
+    grid, and leaves the parts of the grid outside the domain empty.
+
+    Args:
+        discretisation: The space of the snapshots.
+        form: What the densities' symbols belong to.
+        values: The snapshots, a row each.
+        inputs: Their parameters and times.
+        name: Gives words for a snapshot's index.
+        grid: The grid.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        form: WeakForm,
+        values: Array,
+        inputs: Array,
+        name: Callable[[int], str],
+        grid: Grid,
+    ) -> None:
+        self._space, self._form, self.grid = discretisation.space, form, grid
+        self._values, self._inputs, self._name = values, inputs, name
+        mesh = discretisation.mesh
+        self._cells, self._solution = owned_cells(mesh), fem.Function(self._space.dolfinx)
+        self._points, weights = basix.make_quadrature(mesh.basix_cell(), self._degree())
+        whole = PointSet(mesh, *Region(False).entities(mesh), self._points[None], weights)
+        at = Points(whole, np.arange(whole.size))
+        self._weights, self._shares = at.weights, bells(grid.axes, at.positions).T
+        self._compiled: dict[Density, CellValues] = {}
+        self._trusted: dict[Density, Array] = {}
+        self._masses: dict[tuple[Density, int], Array | None] = {}
+
+    def _degree(self) -> int:
+        """Enough for a point or two between any two nodes of the grid."""
+        mesh, comm = self._space.mesh, self._space.comm
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][self._cells], : mesh.geometry.dim]
+        spans = (np.ptp(nodes, axis=1) / self.grid.spacing).max(initial=0.0)
+        spans = int(total(comm, spans, MPI.MAX) + 1e-6)
+        if spans == 0 and comm.allreduce(len(self._cells)) > _MANY_CELLS:
+            return 1
+        return min(2 * spans + 2, (200, 20, 8)[mesh.geometry.dim - 1])
+
+    @cached_property
+    def uniform(self) -> Array:
+        """The masses of the density one."""
+        volumes = self._deposit(np.ones((len(self._weights), 1)))[0]
+        return volumes / volumes.sum()
+
+    def masses(self, density: Density, row: int) -> Array | None:
+        """One snapshot's masses, which sum to one; None if they are zero or round-off."""
+        if (density, row) not in self._masses:
+            self._masses[density, row] = self._sample(density, row)
+        return self._masses[density, row]
+
+    def check(self, density: Density) -> None:
+        """Refuse a density that is bad for any steady snapshot, or zero at all times."""
+        filled = (self.masses(density, row) is not None for row in range(len(self._values)))
+        if not any(list(filled) if self._form.step.stepping is None else filled):
+            raise LotregError(
+                f"The density of {self._name(0)}, and of all others, is zero or mere round-off. "
+                "Give one that is large on the moving feature, or none."
+            )
+
+    def _sample(self, density: Density, row: int) -> Array | None:
+        values, name = self._values[row, : self._space.owned], f"the density of {self._name(row)}"
+        parts = self._evaluate(density, values, row)
+        sizes = np.abs(parts).reshape(len(parts), -1).sum(axis=1)
+        is_steady = self._form.step.stepping is None  # a trajectory may start from nothing
+        if density.kind == "given" and (not np.isfinite(sizes[0]) or (is_steady and not sizes[0])):
+            normalise(parts[0], self.grid, name)
+        trusted = self._trusted.setdefault(density, np.full(len(parts), np.inf))
+        real = np.isfinite(sizes) & (sizes > _TRUSTED * trusted)
+        if (~real & (sizes > 0)).any():
+            change = self._evaluate(density, values + self._noise, row) - parts
+            # NaN is no sign of noise: a root of u gives it where u is zero.
+            noisy = np.abs(change).reshape(len(parts), -1).sum(axis=1) >= 0.5 * sizes
+            real |= np.isfinite(sizes) & (sizes > 0) & ~noisy
+            trusted[real] = np.minimum(trusted, sizes)[real]
+        kept = [normalise(part, self.grid, name) for part in parts[real]]
+        return np.mean(kept, axis=0) if kept else None
+
+    @cached_property
+    def _noise(self) -> Array:
+        """A change at the level of a solver's round-off, in each field by its own size."""
+        space = self._space
+        fields = np.array([each.field for each in space.components])[
+            space.component_of[: space.owned]
+        ]
+        some = self._values[:: 1 + len(self._values) // 8, : space.owned]
+        sizes = np.zeros(space.fields)
+        np.maximum.at(sizes, fields, np.abs(some).max(axis=0))
+        sizes = total(space.comm, sizes, MPI.MAX)
+        return _ROUND_OFF * sizes[fields] * np.random.default_rng(0).normal(size=space.owned)
+
+    def _evaluate(self, density: Density, values: Array, row: int) -> Array:
+        """The masses of each part."""
+        form, space = self._form, self._space
+        if density not in self._compiled:
+            symbols = dict.fromkeys((form.unknown, *form.step.states), self._solution)
+            if form.shape is not None:
+                symbols[ufl.SpatialCoordinate(space.mesh)] = form.shape
+            parts = [ufl.replace(each, symbols) for each in density.parts]
+            self._compiled[density] = CellValues(space.mesh, parts, self._points)
+        self._solution.x.array[: space.owned] = values - density.offset
+        self._solution.x.scatter_forward()
+        with form.at(self._inputs[row]):
+            heights = self._compiled[density](self._cells).reshape(-1, len(density.parts))
+        if density.kind == "coefficient":
+            lowest = total(space.comm, heights.min(axis=0, initial=np.inf), MPI.MIN)
+            highest = total(space.comm, heights.max(axis=0, initial=-np.inf), MPI.MAX)
+            dips = total(space.comm, self._weights @ (2 * heights - lowest - highest)) > 0
+            varies = highest - lowest > _ROUND_OFF * np.abs(highest)
+            heights = np.abs(heights - np.where(dips, highest, lowest)) * varies
+        return self._deposit(heights)
+
+    def _deposit(self, heights: Array) -> Array:
+        masses = (self._shares @ (self._weights[:, None] * heights)).T
+        return total(self._space.comm, masses).reshape(-1, *self.grid.shape)
