@@ -1,177 +1,226 @@
 """The trained model. It imports DOLFINx only when it is asked for something on the mesh."""
 
 import os
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dolfinx_lotreg._threads import limited_threads
-from dolfinx_lotreg._types import Array
+from dolfinx_lotreg._types import Array, Point, Points
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.online import archive
-from dolfinx_lotreg.online.checks import check_model
-from dolfinx_lotreg.online.model import OnlineModel, Solver
-from dolfinx_lotreg.online.records import Model, Summary, System
-from dolfinx_lotreg.online.solution import Solution, Solutions
-from dolfinx_lotreg.online.state import Block, Layout
+from dolfinx_lotreg.online.records import Summary
+from dolfinx_lotreg.online.solution import Solution, Solutions, answer, state_of
+from dolfinx_lotreg.online.solvers import charts_of
+from dolfinx_lotreg.trained.core import Core
+from dolfinx_lotreg.trained.description import describe
 
 if TYPE_CHECKING:
-    from dolfinx import fem
+    from dolfinx.fem import Function
 
-    from dolfinx_lotreg.problems.problem import Problem
+    from dolfinx_lotreg.problems.snapshots import BaseProblem
+    from dolfinx_lotreg.trained.tied import TiedCore
 
 
-class ReducedModel(OnlineModel):
-    """A registered reduced-basis model, from `reduce` or `load`.
+class ReducedModel[Answer]:
+    """A reduced-basis model, from `train`, `reduce` or `load`.
 
     Queries need no mesh and no communication, so each rank may ask its own. All that touches the
-    mesh is collective.
+    mesh is collective. `Answer` is a `Solution`, or in time a list of them.
     """
 
-    def __init__(
-        self, record: Model, functions: Array, modes: Array, problem: "Problem | None"
-    ) -> None:
-        super().__init__(record.data)
-        self._record, self._problem = record, problem
-        # This rank's entries if there is a problem, else all entries in the order of a file.
-        self._functions, self._modes = functions, modes
+    def __init__(self, core: Core) -> None:
+        self._core, self._engine = core, core.engine
+
+    @property
+    def basis_size(self) -> int:
+        """n, the number of basis functions: the most in any chart."""
+        return self._engine.basis_size
+
+    @property
+    def transport_modes(self) -> int:
+        """m, the number of modes of the map: the most in any chart."""
+        return max(layout.modes for layout in self._engine.layouts)
+
+    @property
+    def charts(self) -> int:
+        """How many parts of the parameters and the time have a map and a basis of their own."""
+        return len(self._engine.layouts)
+
+    @property
+    def ranges(self) -> dict[str, tuple[Any, Any]]:
+        """Each parameter's lower and upper end, beyond which a query is an extrapolation."""
+        lower, upper = (
+            self._engine.parameters.named(row[:-1]) for row in self._engine.atlas.bounds
+        )
+        return {name: (lower[name], upper[name]) for name in lower}
 
     @property
     def summary(self) -> Summary:
         """What the training did, as data. Printing the model shows the same."""
-        return self._record.summary
+        return self._core.record.summary
+
+    def solve(self, point: Point, *, t_end: float | None = None) -> Answer:
+        """Solve the reduced problem.
+
+        Args:
+            point: The parameters by name, or all their numbers in the order of declaration.
+            t_end: For a problem in time, the last time; by default that of the training.
+
+        Returns:
+            A `Solution`, or in time a list of them from t = 0.
+
+        Raises:
+            FoldError: The map or the shape folds at this point.
+            ConvergenceError: The reduced solve diverges.
+        """
+        return answer(self._engine, self._engine.one(point, t_end))
+
+    def solve_many(self, points: Points, *, t_end: float | None = None) -> Solutions[Answer]:
+        """`solve` for a batch, on this rank's share of the cores.
+
+        Args:
+            points: A mapping from name to an array with a leading axis, a DataFrame, or a
+                sequence of points. In a mapping, a single value holds for all points.
+            t_end: As for `solve`.
+
+        Returns:
+            The answers, as arrays over the points. Indexing gives what `solve` gives.
+
+        Raises:
+            FoldError: As for `solve`; the message names the first such point.
+            ConvergenceError: Likewise.
+        """
+        return Solutions(self._engine, self._engine.many(points, t_end))
+
+    def evaluate(
+        self, solution: Solution | Sequence[Solution] | Solutions[Answer], positions: ArrayLike
+    ) -> Array:
+        """The solution at physical points. A loaded model needs no DOLFINx for this.
+
+        With a problem the call is collective, and each rank may ask for its own positions.
+
+        Args:
+            solution: One of this model's, or a trajectory or batch of them.
+            positions: A row of coordinates for each point. Under a varying shape they are those
+                of the moved domain.
+
+        Returns:
+            The values by position and component, and NaN outside the domain. A trajectory or a
+            batch adds its leading axes.
+
+        Raises:
+            LotregError: The positions do not fit the domain, or the model comes from a file of
+                format version 1 and was loaded without its problem.
+        """
+        if isinstance(solution, Sequence | Solutions):
+            return np.array([self.evaluate(cast(Any, each), positions) for each in solution])
+        points, beside = _positions(positions, self._engine.atlas.dimension)
+        values = self._core.evaluate(state_of(solution, self._engine), points)
+        values[beside] = np.nan
+        return values
+
+    @overload
+    def reconstruct(self, solution: Solution) -> "Function": ...
+
+    @overload
+    def reconstruct(
+        self, solution: Sequence[Solution] | Solutions[Solution]
+    ) -> list["Function"]: ...
+
+    @overload
+    def reconstruct(
+        self, solution: Sequence[Sequence[Solution]] | Solutions[list[Solution]]
+    ) -> list[list["Function"]]: ...
 
     def reconstruct(self, solution: Any) -> Any:
-        """The solution on the mesh, as a new `Function`; several give a list. Collective."""
-        problem = self._needs_problem("reconstruct")
+        """The solution on the mesh. Collective.
+
+        Args:
+            solution: One of this model's, or a trajectory or batch of them.
+
+        Returns:
+            A new `Function` in the space of u; several solutions give a list.
+
+        Raises:
+            LotregError: The model was loaded without its problem.
+        """
+        core = tied(self, "reconstruct")
         from dolfinx_lotreg._mpi import agreed
 
-        space, inputs = problem._space, self._layout[Block.INPUTS]
         if isinstance(solution, list | tuple | Solutions):
-            agreed(space.comm, lambda: np.array([len(solution)]))
+            agreed(core.comm, lambda: np.array([len(solution)]))
             return [self.reconstruct(each) for each in solution]
-        agreed(space.comm, lambda: self._state(solution)[inputs])
-        return space.function(self._physical(self._state(solution), self._layout), problem._u.name)
+        inputs = slice(self._engine.shared.parameters + 2)
+        agreed(core.comm, lambda: state_of(solution, self._engine)[inputs])
+        return core.full.functions(core.physical(state_of(solution, self._engine))[None])[0]
 
-    @limited_threads()
-    def displacement(self, point: Any, *, time: float | None = None) -> "fem.Function":
-        """The continuous vector `Function` d with Φ⁻¹(y) = y + d(y). Collective.
-
-        It is returned even where the map folds, so that one can look at the fold.
+    def displacement(self, point: Point, *, time: float | None = None) -> "Function":
+        """The learned map, which takes a reference point y to y + d(y). Collective.
 
         Args:
             point: As for `solve`.
-            time: For a transient problem; by default the end of the training.
+            time: For a problem in time; by default the end of the training.
+
+        Returns:
+            The continuous vector `Function` d, even where it folds, so that one can see the fold.
+
+        Raises:
+            LotregError: The model was loaded without its problem.
         """
-        problem = self._needs_problem("displacement")
+        core, atlas = tied(self, "displacement"), self._engine.atlas
         from dolfinx_lotreg._mpi import agreed
 
-        inputs = agreed(problem._space.comm, lambda: self._inputs(point, time))
-        weights = self._data.registration.regression(inputs[None])[0]
-        return problem._maps.function(weights @ self._modes, "displacement")
+        inputs = agreed(core.comm, lambda: inputs_of(self, point, time))
+        (index,) = charts_of(atlas.partition, atlas.bounds, inputs[None])
+        values = atlas.charts[index].weights(inputs[None])[0] @ core.frames[index].modes
+        return core.full.discretisation.maps.function(values, "displacement")
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write one file, which appears whole or not at all. Collective if there is a problem.
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, which appears whole or not at all.
 
-        So do not call it under ``if rank == 0``: each rank holds a part of the basis.
+        With a problem the call is collective. So do not make it under ``if rank == 0``: each rank
+        holds a part of the basis.
+
+        Args:
+            path: The file. A symbolic link and the mode of an existing file are kept.
+
+        Raises:
+            LotregError: The file cannot be written.
         """
-        if self._problem is None:
-            matrices = self._functions, self._modes
-            rows = (row for matrix in matrices for row in matrix)
-            archive.write(Path(path), self._record, [(len(m), m.shape[1]) for m in matrices], rows)
-            return
-        from dolfinx_lotreg._mpi import meet
-        from dolfinx_lotreg.problems.storage import write_functions
-
-        meet(self._problem._space.comm, "save")
-        groups = [(self._problem._space, self._functions), (self._problem._maps, self._modes)]
-        write_functions(Path(path), self._record, groups)
+        self._core.save(Path(path))
 
     def __reduce__(self) -> tuple:
-        if self._problem is not None:
-            raise LotregError(
-                "A model that is tied to a mesh cannot be pickled or copied. Save it, and pass "
-                "load(path) to the other processes."
-            )
-        return ReducedModel, (self._record, self._functions, self._modes, None)
+        self._core.__reduce__()  # a shallow copy of a tied model is refused too
+        return ReducedModel, (self._core,)
 
     def __repr__(self) -> str:
-        return f"<ReducedModel with n = {self.basis_size}, m = {self.transport_modes}>"
+        charts = f", {self.charts} charts" if self.charts > 1 else ""
+        return f"<ReducedModel with n = {self.basis_size}, m = {self.transport_modes}{charts}>"
 
     def __str__(self) -> str:
-        summary, n, m = self.summary, self.basis_size, self.transport_modes
-
-        def listed(items: dict[str, Any], style: str) -> str:
-            return ", ".join(f"{name} {value:{style}}" for name, value in items.items())
-
-        floor, below = self._data.error_floor.max(), "\n" + 21 * " "
-        terms = [f"Q = {size} for {name}" for name, size in summary.term_sizes.items()]
-        rows = {
-            "Sizes": f"n = {n} basis functions, m = {m} transport modes",
-            "Trained on": f"{summary.snapshots} snapshots of {summary.unknowns} unknowns",
-            "Map": below.join(summary.map_steps) or "none (plain POD)",
-            "Least determinant": f"{summary.least_determinant:.3g}",
-            "Held-out error": listed(summary.held_out_errors, ".1e") or "too few snapshots to tell",
-            "Error floor": f"{floor:.1e} for a larger model at training points",
-            "Hyper-reduction": below.join(terms) if self._data.hyper_reduced else "off",
-            "Stage times (s)": listed(summary.stage_seconds, ".2f"),
-        }
-        return "\n".join(["Reduced model", *(f"  {name:<19}{text}" for name, text in rows.items())])
-
-    def _needs_problem(self, what: str) -> "Problem":
-        if self._problem is None:
-            raise LotregError(f"{what} needs the mesh: load the model with load(path, problem).")
-        return self._problem
-
-    def _state(self, solution: Any) -> Array:
-        """The state vector of one of this model's solutions."""
-        if not isinstance(solution, Solution):
-            raise LotregError(f"reconstruct takes a Solution, not a {type(solution).__name__}.")
-        if not np.array_equal(solution._model._data.gram, self._data.gram):
-            raise LotregError("This solution comes from another model.")
-        return solution._states[solution._step]
-
-    def _inputs(self, point: Any, time: float | None) -> Array:
-        stepping = self._data.stepping
-        if time is None:
-            time = stepping.dt * stepping.steps if stepping else 0.0
-        elif stepping is None or not (isinstance(time, Real) and 0 <= time < np.inf):
-            raise LotregError(f"time = {time!r} needs a transient problem and a time from 0 on.")
-        return np.append(self._parameters.row(point), time)
-
-    def _make_solver(self, system: System) -> Solver:
-        if self._data.hyper_reduced:
-            return super()._make_solver(system)
-        problem = self._needs_problem("A model with hyper_reduction=False")
-        from dolfinx_lotreg.forms.assembled import AssembledSolver
-
-        return AssembledSolver(problem, self._data, system, self._functions, self._modes)
-
-    @limited_threads()
-    def _physical(self, state: Array, layout: Layout) -> Array:
-        """The solution of a state vector on the physical mesh."""
-        values = state[layout[Block.SOLUTION]] @ self._functions[: layout.functions]
-        if not layout.modes:
-            return values
-        resampler = self._needs_problem("reconstruct")._resampler
-        return resampler.push_forward(values, state[layout[Block.MAP]] @ self._modes)
-
-    def _on(self, problem: "Problem") -> "ReducedModel":
-        """This model on the mesh of a problem, which must be like the one it was trained on."""
-        from dolfinx_lotreg.problems.storage import check_problem, localised
-
-        check_problem(self._record, problem)
-        matrices = self._functions, self._modes
-        if self._problem is None:
-            matrices = localised(problem._space, matrices[0]), localised(problem._maps, matrices[1])
-        elif self._problem._space.dolfinx != problem._space.dolfinx:
-            raise LotregError("The problem has another space than the one the model is tied to.")
-        return ReducedModel(self._record, *matrices, problem)
+        return describe(self._core.record)
 
 
-def load(path: str | os.PathLike, problem: "Problem | None" = None) -> ReducedModel:
+@overload
+def load(
+    path: str | os.PathLike[str], problem: "BaseProblem[Function]"
+) -> ReducedModel[Solution]: ...
+
+
+@overload
+def load(
+    path: str | os.PathLike[str], problem: "BaseProblem[list[Function]]"
+) -> ReducedModel[list[Solution]]: ...
+
+
+@overload
+def load(path: str | os.PathLike[str], problem: None = None) -> ReducedModel[Any]: ...
+
+
+def load(path: str | os.PathLike[str], problem: Any = None) -> ReducedModel[Any]:
     """Read a saved model. The file holds data only: nothing in it is run or unpickled.
 
     Args:
@@ -179,18 +228,61 @@ def load(path: str | os.PathLike, problem: "Problem | None" = None) -> ReducedMo
         problem: The problem that it was trained on, built on any number of ranks. With it, the
             call is collective and the model can reconstruct. Without it, neither DOLFINx nor MPI
             is imported.
+
+    Returns:
+        The model.
+
+    Raises:
+        LotregError: The file is missing, damaged or too new, or belongs to another mesh or space.
     """
     if problem is None:
-        return _read(Path(path), verify=True)
-    if not hasattr(problem, "_space"):
-        raise LotregError(f"problem must be a Problem, not a {type(problem).__name__}.")
+        return ReducedModel(Core.read(Path(path)))
     from dolfinx_lotreg._mpi import collectively
+    from dolfinx_lotreg.problems.snapshots import parts
+    from dolfinx_lotreg.trained.tied import TiedCore
 
-    with collectively(problem._space.comm):
-        model = _read(Path(path), verify=problem._space.comm.rank == 0)
-    return model._on(problem)
+    comm = parts(problem).discretisation.comm
+    with collectively(comm):
+        core = Core.read(Path(path), verify=comm.rank == 0)
+    return ReducedModel(TiedCore.of(core, parts(problem)))
 
 
-def _read(path: Path, verify: bool) -> ReducedModel:
-    record, matrices = archive.read(path, Model, verify=verify, check=check_model)
-    return ReducedModel(record, matrices[0], matrices[1], None)
+def internals(model: ReducedModel[Any]) -> Core:
+    """The inside of a model."""
+    if not isinstance(model, ReducedModel):
+        raise LotregError(f"model must be a ReducedModel, not {type(model).__name__}.")
+    return model._core  # noqa: SLF001
+
+
+def tied(model: ReducedModel[Any], what: str) -> "TiedCore":
+    """The inside of a model that has its problem, which `what` needs."""
+    core = internals(model)
+    if type(core) is Core:
+        raise core.needs_problem(what)
+    return cast("TiedCore", core)
+
+
+def inputs_of(model: ReducedModel[Any], point: Point, time: float | None) -> Array:
+    """The checked parameters and time. Without a time, that is the end of the training."""
+    engine = internals(model).engine
+    stepping = engine.atlas.stepping
+    if time is None:
+        time = stepping.times(stepping.steps)[-1] if stepping else 0.0
+    elif stepping is None or not (isinstance(time, Real) and 0 <= time < np.inf):
+        raise LotregError(f"time = {time!r} needs a transient problem and a time from 0 on.")
+    return np.append(engine.parameters.row(point), time)
+
+
+def _positions(given: ArrayLike, dimension: int) -> tuple[Array, Array]:
+    """Rows of coordinates, and which of them lie off the domain's line or plane."""
+    try:
+        points = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise LotregError(f"positions must be numbers, not {given!r:.80}.") from error
+    if points.ndim < 2:
+        points = points.reshape(-1, dimension if dimension == 1 or not points.size else points.size)
+    if points.ndim > 2 or points.shape[1] not in (dimension, 3) or not np.isfinite(points).all():
+        raise LotregError(
+            f"positions must be finite, in shape (count, {dimension}); their shape is {points.shape}."
+        )
+    return points[:, :dimension], points[:, dimension:].any(axis=1)

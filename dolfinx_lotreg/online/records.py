@@ -236,6 +236,11 @@ class Chart:
         """How many functions it has."""
         return len(self.gram) - 1
 
+    def weights(self, inputs: Array) -> Array:
+        """Those of the transport modes, for each row of parameters and time."""
+        limits = np.append(np.full(inputs.shape[1] - 1, np.inf), self.horizon)
+        return self.registration.regression(np.minimum(inputs, limits))
+
 
 @dataclass(frozen=True)
 class Partition:

@@ -83,7 +83,12 @@ def divide(x: Any, y: Any) -> Any:
 
 @leaf
 def run(
-    code: Array, constants: Array, tables: Array, coefficients: Array, state: Array, registers: Array
+    code: Array,
+    constants: Array,
+    tables: Array,
+    coefficients: Array,
+    state: Array,
+    registers: Array,
 ) -> None:
     """Run linked code for one state. The other matrices have a column for each point."""
     size = registers.shape[1]

@@ -56,7 +56,10 @@ def _local(moved: Cells, x: Any, zero: Any) -> tuple[Any, float]:
 @inner
 def _find(chart: Packed, slot: int, weights: Array, x: Any, zero: Any, work: Array) -> int:
     """The cell at the point, or -1. The walk starts from that of the nearest known weights."""
-    cells, motions = patch_cells(chart, slot + Gauge.PATCH.value), reals(chart, slot + Gauge.MOTIONS.value)
+    cells, motions = (
+        patch_cells(chart, slot + Gauge.PATCH.value),
+        reals(chart, slot + Gauge.MOTIONS.value),
+    )
     anchors, nearest, least = reals(chart, slot + Gauge.ANCHORS.value), 0, np.inf
     for i in range(anchors.shape[1]):
         distance = 0.0
@@ -77,7 +80,11 @@ def _find(chart: Packed, slot: int, weights: Array, x: Any, zero: Any, work: Arr
             for m in range(len(cells.powers)):
                 a, b, c = cells.powers[m, 0], cells.powers[m, 1], cells.powers[m, 2]
                 w = r[0].real ** a * r[1].real ** b * r[2].real ** c if a + b + c < 2 else 0.0
-                y = y[0] + w * still[3 * m], y[1] + w * still[3 * m + 1], y[2] + w * still[3 * m + 2]
+                y = (
+                    y[0] + w * still[3 * m],
+                    y[1] + w * still[3 * m + 1],
+                    y[2] + w * still[3 * m + 2],
+                )
             beside = locate(cells, y)[0]
             cell = beside if beside >= 0 else cell
     return best

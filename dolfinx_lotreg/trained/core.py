@@ -1,0 +1,122 @@
+"""A model as a file holds it. Nothing here needs DOLFINx or MPI."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import LotregError
+from dolfinx_lotreg.online import archive
+from dolfinx_lotreg.online.checks import check_model
+from dolfinx_lotreg.online.engine import Engine
+from dolfinx_lotreg.online.kernels.cells import Cells
+from dolfinx_lotreg.online.mesh import MeshArrays
+from dolfinx_lotreg.online.records import Model
+from dolfinx_lotreg.online.solvers import CompiledSolver, Solver
+from dolfinx_lotreg.online.state import Block
+from dolfinx_lotreg.online.version_1 import ModelOfVersion1
+
+
+class Frame(NamedTuple):
+    """The functions that the state vectors of a chart hold the weights of, a row each."""
+
+    functions: Array
+    modes: Array
+    shapes: Array
+
+
+class Core:
+    """The record of a model, what answers its queries, and its functions on the mesh.
+
+    Args:
+        record: The model.
+        matrices: Those behind the record in a file: the functions of all charts; their transport
+            modes; the positions of the nodes, then the modes of a shape; the background, if errors
+            refer to one; the nodes of each cell. Format version 1 has only the first two.
+    """
+
+    def __init__(self, record: Model, matrices: list[Array]) -> None:
+        self.record, self.matrices = record, matrices
+        self.engine = Engine(record.atlas, self._solver)
+
+    @classmethod
+    def read(cls, path: Path, verify: bool = True) -> "Core":
+        """Open a file. The matrices stay on disk until they are used."""
+        older = ModelOfVersion1
+        return cls(*archive.read(path, Model, verify=verify, check=check_model, version_1=older))
+
+    def save(self, path: Path) -> None:
+        """Write a file."""
+        shapes = [(len(each), each.shape[1]) for each in self.matrices]
+        archive.write(path, self.record, shapes, (row for each in self.matrices for row in each))
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        """That of each chart."""
+        functions, modes, *mesh = self.matrices
+        sizes = [(each.functions, each.modes, each.shapes) for each in self.record.atlas.charts]
+        stacks = functions, modes, mesh[0][1:] if mesh else modes[:0]
+        parts = map(np.split, stacks, np.cumsum(sizes, axis=0)[:-1].T)
+        return [Frame(*each) for each in zip(*parts, strict=True)]
+
+    @property
+    def background(self) -> Array | float:
+        """What errors are measured from."""
+        return self.matrices[3][0] if self.record.mesh and len(self.matrices[3]) else 0.0
+
+    @cached_property
+    def arrays(self) -> MeshArrays:
+        """The cells that this process holds."""
+        if self.record.mesh is None:
+            raise self.needs_problem("This file has format version 1, and no mesh. So this call")
+        arrays = MeshArrays.of_file(self.record.mesh, self.matrices[2][0], self.matrices[4])
+        entries = (*arrays.fields,), (arrays.corners,), (arrays.geometry,)
+        for parts, matrix in zip(entries, self.matrices, strict=False):
+            if max(each.max() for each in parts) + 1 != matrix.shape[1]:
+                raise archive.DamagedFileError("The mesh in the model's file is damaged.")
+        return arrays
+
+    def expand(self, state: Array, larger: bool = False) -> Frame:
+        """A state vector's solution on the reference mesh, its map, and its shape."""
+        chart = int(self.engine.charts(state))
+        layout, blocks = (
+            self.record.atlas.layouts(larger)[chart],
+            (Block.SOLUTION, Block.MAP, Block.SHAPE),
+        )
+        pairs = zip(blocks, self.frames[chart], strict=True)
+        return Frame(*(state[layout[at]] @ rows[: layout.count(at)] for at, rows in pairs))
+
+    def shifts(self, state: Array) -> Array | None:
+        """How far a state moves the nodes of `arrays`, by cell, axis and node. None if it does not."""
+        chart = self.record.atlas.charts[int(self.engine.charts(state))]
+        if not chart.modes and not chart.shapes:
+            return None
+        _, by_map, by_shape = self.expand(state)
+        return self.arrays.shifts(by_shape if chart.shapes else by_map, bool(chart.shapes))
+
+    def evaluate(self, state: Array, positions: Array) -> Array:
+        """The solution by physical position and component; NaN outside the domain."""
+        return self._evaluate(state, positions)[0]
+
+    def needs_problem(self, what: str) -> LotregError:
+        """The error for a call that cannot do without DOLFINx."""
+        return LotregError(f"{what} needs the problem: load the model with load(path, problem).")
+
+    def _evaluate(self, state: Array, positions: Array) -> tuple[Array, Array]:
+        shifts = self.shifts(state)
+        cells = self._still if shifts is None else self.arrays.cells(shifts)
+        return self.arrays.evaluate(self.expand(state).functions, cells, positions)
+
+    @cached_property
+    def _still(self) -> Cells:
+        return self.arrays.cells()
+
+    def _solver(self, larger: bool) -> Solver:
+        if not self.record.atlas.hyper_reduced:
+            raise self.needs_problem("A model with hyper_reduction=False")
+        return CompiledSolver(self.record.atlas, larger)
+
+    def __reduce__(self) -> tuple:
+        return Core, (self.record, [np.asarray(each) for each in self.matrices])
