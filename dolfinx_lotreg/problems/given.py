@@ -1,6 +1,8 @@
 """Solutions that the user's own solver made: copied, and checked against any equation."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from dolfinx_lotreg.problems import checks
 from dolfinx_lotreg.problems.full_model import FullModel
 from dolfinx_lotreg.problems.tables import SnapshotTable
 
-_POINTS, _STEPS = 3, 8  # that are checked against the equation
+_POINTS, _STEPS = 16, 4  # that are checked against the equation
 _DOUBT = 0.02  # a relative residual above this is followed up by a full solve
 _WRONG = 0.05  # a relative distance from that solve above this is reported
 
@@ -59,8 +61,10 @@ def _copy(full: FullModel, solution: Any, name: str) -> Array:
 def _entries(space: Space, given: Any, name: str) -> Array:
     if isinstance(given, fem.Function) and _fits(given, space):
         given = given.x.array
-    first = given[0] if isinstance(given, list | tuple) and given else given
-    if isinstance(first, fem.Function) or (numbers := np.asarray(given)).dtype.kind not in "biuf":
+    first, numbers = given[0] if isinstance(given, list | tuple) and given else given, None
+    with suppress(ValueError):  # ragged lists
+        numbers = None if isinstance(first, fem.Function) else np.asarray(given)
+    if numbers is None or numbers.dtype.kind not in "biuf":
         raise LotregError(
             f"{name} is not a Function in the space of u, nor an array of its real values. "
             "Interpolate it into that space. A sequence of them is for a problem in time."
@@ -109,9 +113,10 @@ def without_equation(V: Any, points: Any, times: Any) -> FullModel:
 
 
 def _stepping(times: Any) -> Stepping:
-    listed = np.asarray(times)
-    if listed.dtype.kind not in "iuf" or listed.ndim != 1 or len(listed) < 2:
+    listed = np.array(times, dtype=object)
+    if listed.ndim != 1 or len(listed) < 2 or not all(isinstance(each, Real) for each in listed):
         raise LotregError("times must be one sequence of at least two numbers, for all points.")
+    listed = listed.astype(np.float64)
     if not (np.isfinite(listed).all() and (listed[1:] > listed[:-1]).all()):
         raise LotregError(
             f"times must be finite and increase, but they are {listed.tolist()!r:.200}."
@@ -133,44 +138,43 @@ def check_distinct(full: FullModel, rows: Array) -> None:
 def check_against_equation(table: SnapshotTable) -> None:
     """Warn if a few of the snapshots are far from solving the problem. Collective.
 
-    Their discrete residual is cheap, but it overrates rough errors. So where it is large, a full
-    solve tells how far off they are.
+    Their discrete residual is cheap, but it overrates rough errors. So if the worst is large, a
+    full solve tells how far off that snapshot is.
     """
-    full = table.full
-    for index in _few(len(table), _POINTS):
-        residual = _relative_residual(table, index)
-        if residual <= _DOUBT:
-            continue
-        try:
-            distance = _distance(table, index)
-            verdict = f"it differs from problem.solve by {100 * distance:.3g}% of its variation"
-        except ConvergenceError:
-            distance, verdict = np.inf, "problem.solve diverges there"
-        if distance <= _WRONG and not _starts_late(table, index):
-            continue
-        causes = "a Function or wall value that the loop interpolated anew (write it in UFL), "
-        causes += "solutions in another order than the points"
-        if table.times is not None:
-            causes += ", another time scheme (see SteppedProblem), missing steps, a missing t = 0"
-        warn(
-            f"The snapshots do not solve F. Solution {index}, at "
-            f"{full.form.parameters.describe(table.rows[index])}, has a relative residual of "
-            f"{residual:.2g}, and {verdict}. A model solves F, so it will be as far off. Usual "
-            f"causes: {causes}. To reduce the solutions as they are, use Snapshots.from_data.",
-            full.discretisation.comm,
-        )
+    full, mean = table.full, table.flat.mean(axis=0) * (len(table) > 1)
+    residual, index = max(
+        (_relative_residual(table, i, mean), i) for i in _few(len(table), _POINTS)
+    )
+    if residual <= _DOUBT:
         return
+    try:
+        distance = _distance(table, index)
+        verdict = f"it differs from problem.solve by {100 * distance:.3g}% of its variation"
+    except ConvergenceError:
+        distance, verdict = np.inf, "problem.solve diverges there"
+    if distance <= _WRONG and (table.times is None or _start_error(table, index) < 0.5):
+        return
+    causes = "a Function or wall value that the loop interpolated anew (write it in UFL), "
+    causes += "solutions in another order than the points"
+    if table.times is not None:
+        causes += ", another time scheme (see SteppedProblem), missing steps, a missing t = 0"
+    warn(
+        f"The snapshots do not solve F. Solution {index}, at "
+        f"{full.form.parameters.describe(table.rows[index])}, has a relative residual of "
+        f"{residual:.2g}, and {verdict}. A model solves F, so it will be as far off. Usual "
+        f"causes: {causes}. To reduce the solutions as they are, use Snapshots.from_data.",
+        full.discretisation.comm,
+    )
 
 
 def _few(count: int, most: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, most).round().astype(int).tolist()))
 
 
-def _relative_residual(table: SnapshotTable, index: int) -> float:
+def _relative_residual(table: SnapshotTable, index: int, mean: Array) -> float:
     """The residual over that of the laziest guess: the mean snapshot, or the last step's value."""
     full, row, values = table.full, table.rows[index], table.values[index]
     if table.times is None:
-        mean = table.flat.mean(axis=0) if len(table) > 1 else 0 * values[0]
         pairs = [[full.misfit(row, each, values[:0]) for each in (values[0], mean)]]
         start = 0.0
     else:
@@ -181,7 +185,8 @@ def _relative_residual(table: SnapshotTable, index: int) -> float:
                 pairs.append([full.misfit(inputs, values[k], states) for k in (step + 1, step)])
         start = _start_error(table, index)
     own, lazy = np.linalg.norm(pairs, axis=0)
-    return max(own / lazy if lazy else float(own != 0), start)
+    ratio = own / lazy if 0 < lazy < np.inf else float(own != 0)
+    return max(float(np.nan_to_num(ratio, nan=np.inf)), start)  # F may have no value there
 
 
 def _start_error(table: SnapshotTable, index: int) -> float:
@@ -194,10 +199,6 @@ def _start_error(table: SnapshotTable, index: int) -> float:
         np.array([offset, values[1] - values[0], initial])
     )
     return float(error / max(change, 1e-3 * size)) if error else 0.0
-
-
-def _starts_late(table: SnapshotTable, index: int) -> bool:
-    return table.times is not None and _start_error(table, index) > 0.5
 
 
 def _distance(table: SnapshotTable, index: int) -> float:

@@ -92,22 +92,21 @@ class LinearProblem:
         """Assemble anew in the next solve, as is needed once the mesh has moved."""
         self._factorised_for = None
 
-    def _update_operator(self) -> bool:
-        """Assemble the matrix if anything that it depends on has changed, and say so."""
+    def _update_operator(self) -> None:
+        """Assemble the matrix if anything that it depends on has changed."""
         numbers = [np.ravel(each.value) for each in self._constants]
         inputs = np.concatenate([[0.0], *numbers, *(each.x.array for each in self._coefficients)])
         same = self._factorised_for is not None and np.array_equal(inputs, self._factorised_for)
         if self._space.comm.allreduce(same, op=MPI.LAND):
-            return False
+            return
         self._solver.matrix.zeroEntries()
         petsc.assemble_matrix(self._solver.matrix, self._operator, bcs=[self._bc])
         self._solver.matrix.assemble()
         self._factorised_for = inputs
-        return True
 
     def solve(self) -> str | None:
         """Return None, or why it failed."""
-        renewed = self._update_operator()
+        self._update_operator()
         values, load = self._unknown.x.array, np.zeros(self._space.size)
         if self._load is not None:
             fem.assemble_vector(load, self._load)
@@ -117,7 +116,7 @@ class LinearProblem:
         result = np.zeros_like(values)
         reason = self._solver.solve(load, result)
         # A factorisation notices neither a tiny pivot, nor a matrix that is nearly singular.
-        misfit = self._solver.misfit() if renewed and self._direct and not reason else 0.0
+        misfit = self._solver.misfit() if self._direct and not reason else 0.0
         if self._may_pivot and (reason or not misfit < 1e-8):
             self._may_pivot = False
             self.destroy()
