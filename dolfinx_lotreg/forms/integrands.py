@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from ufl import classes as c
 
+from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.expressions.calculus import NONLINEAR, derivative, split
 from dolfinx_lotreg.expressions.graph import UNKNOWNS, Graph, Jet
@@ -82,6 +83,8 @@ class MappedForm:
         moving: Whether there is a map; if not, its terms drop out.
         numbers: Whether to build the present values of constants and uniform functions in.
             Without them, the structure holds for any values.
+        levels: A number for each component of the solution, and then of each state. Their jets
+            then stand for the rise above it.
 
     Attributes:
         graph: Holds all expressions below.
@@ -97,9 +100,15 @@ class MappedForm:
     """
 
     def __init__(
-        self, discretisation: Discretisation, form: WeakForm, *, moving: bool, numbers: bool
+        self,
+        discretisation: Discretisation,
+        form: WeakForm,
+        *,
+        moving: bool,
+        numbers: bool,
+        levels: Array | None = None,
     ) -> None:
-        self._space, self._form = discretisation.space, form
+        self._space, self._form, self._levels = discretisation.space, form, levels
         self._moving, self._numbers = moving, numbers
         mesh, step = discretisation.mesh, form.step
         self.graph = Graph()
@@ -250,6 +259,9 @@ class MappedForm:
             return self.graph.zero
         if len(jet.axes) > 2:
             raise LotregError("Third derivatives cannot be mapped; split the equation in two.")
+        if self._levels is not None and jet.quantity in UNKNOWNS and not jet.axes:
+            level = self._levels[(jet.quantity == "state") + jet.which, jet.component]
+            return self.graph.add(self.graph.jet(jet), self.graph.constant(level))
         return self.graph.jet(jet)
 
     def _split(self, role: Role, index: int, form: ufl.Form) -> list[Integrand]:
