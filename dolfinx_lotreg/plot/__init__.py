@@ -1,9 +1,10 @@
-"""Pictures of modes, maps, solutions and spectra, one call each.
+"""Pictures of charts, modes, maps, solutions and spectra, one call each.
 
 Every call is collective, and rank 0 draws. With ``path`` a picture goes to a file and needs no
-display; without, it opens in a window. VTK, Matplotlib and DOLFINx load when a call needs them.
+display; without, it opens in a window. A saved model is drawn without DOLFINx or MPI.
 """
 
+from dolfinx_lotreg.plot._atlas import charts
 from dolfinx_lotreg.plot._curves import errors, spectra
 from dolfinx_lotreg.plot._explorer import explore
 from dolfinx_lotreg.plot._stills import basis, deformed_grid, solution, transport_modes
@@ -12,6 +13,7 @@ from dolfinx_lotreg.plot._sweeps import animate, export
 __all__ = [
     "animate",
     "basis",
+    "charts",
     "deformed_grid",
     "errors",
     "explore",

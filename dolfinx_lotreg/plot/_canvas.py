@@ -7,13 +7,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.plot._output import PathLike, checked, on_root, writing
+from dolfinx_lotreg.plot._output import PathLike, checked, needing_packages, on_root, writing
 from dolfinx_lotreg.plot._picture import Picture
 
 if TYPE_CHECKING:
+    from dolfinx_lotreg._mpi import Comm
     from dolfinx_lotreg.plot._scene import Scene
 
 _CHOICE = "VTK_DEFAULT_OPENGL_WINDOW"
@@ -29,7 +30,7 @@ print(window.GetClassName() if window.SupportsOpenGL() else "")
 """
 
 
-def present(comm: Any, picture: Picture, path: PathLike | None) -> None:
+def present(comm: "Comm | None", picture: Picture, path: PathLike | None) -> None:
     """Write a picture to a file, or show it until its window is closed. Collective."""
 
     def draw() -> None:
@@ -47,6 +48,9 @@ def present(comm: Any, picture: Picture, path: PathLike | None) -> None:
 @contextmanager
 def canvas(picture: Picture, *, window: bool, footer: int = 0) -> Iterator["Scene"]:
     """A scene that shows this picture, with so many pixels left free below it."""
+    with needing_packages():
+        from dolfinx_lotreg.plot._scene import Scene
+
     kind = _window_class(os.environ.get("DISPLAY"))
     if window and kind in ("", *_OFF_SCREEN_ONLY):
         raise LotregError(
@@ -58,8 +62,6 @@ def canvas(picture: Picture, *, window: bool, footer: int = 0) -> Iterator["Scen
             "VTK finds no OpenGL to draw with. Without a display it needs EGL or OSMesa; on Debian "
             "or Ubuntu: apt-get install libegl1 libgl1 libgl1-mesa-dri. plot.export needs neither."
         )
-    from dolfinx_lotreg.plot._scene import Scene
-
     with _choosing(kind):
         scene = Scene(picture, window=window, footer=footer)
     try:

@@ -1,40 +1,44 @@
-"""Spectra and error curves, in Matplotlib. They need no mesh and no OpenGL."""
+"""Spectra and error curves."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.model import ReducedModel
-from dolfinx_lotreg.plot._output import PathLike, checked, on_root, world, writing
-from dolfinx_lotreg.plot._queries import check_model, sizes
+from dolfinx_lotreg.plot._figures import figure
+from dolfinx_lotreg.plot._output import PathLike, on_root, world
+from dolfinx_lotreg.plot._view import View
 
 _ROUND_OFF = 1e-15
-_FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 _DASHES = ("-", "--", ":", "-.")
 
 
-def spectra(*models: ReducedModel, path: PathLike | None = None) -> None:
+def spectra(*models: ReducedModel[Any], path: PathLike | None = None) -> None:
     """Draw the eigenvalues of the correlation matrices of a training. Collective.
 
     The faster they fall, the smaller a model can be.
 
     Args:
-        *models: One or more. They need not have their problems.
+        *models: One or more. Of several charts, the spectra are those of one.
         path: A PNG, JPEG, PDF or SVG file. Without one, a window opens.
+
+    Raises:
+        LotregError: There is no display, or the file cannot be written.
     """
     if not models:
         raise LotregError("plot.spectra needs at least one model.")
-    for model in models:
-        check_model(model, "spectra")
+    views = [View(model, "spectra") for model in models]
     names = list(dict.fromkeys(name for model in models for name in model.summary.spectra))
 
     def draw() -> None:
-        with _chart("Eigenvalue decay", "Index", "Eigenvalue, over their sum", path) as axes:
+        with _logarithmic("Eigenvalue decay", "Index", "Eigenvalue, over their sum", path) as axes:
             for number, model in enumerate(models):
+                sizes = f"n = {model.basis_size}, m = {model.transport_modes}"
                 for name, values in model.summary.spectra.items():
                     kept, is_term = values[values > _ROUND_OFF], name in model.summary.term_sizes
                     axes.plot(
@@ -43,16 +47,15 @@ def spectra(*models: ReducedModel, path: PathLike | None = None) -> None:
                         f"C{names.index(name)}{_DASHES[number % len(_DASHES)]}",
                         marker="" if is_term else "o",
                         linewidth=1.0 if is_term else 2.0,
-                        label=f"{name} ({sizes(model)})" if len(models) > 1 else name,
+                        label=f"{name} ({sizes})" if len(models) > 1 else name,
                     )
             axes.xaxis.get_major_locator().set_params(integer=True)
 
-    problem = models[0]._problem
-    on_root(world() if problem is None else problem._space.comm, draw)
+    on_root(views[0].comm, draw)
 
 
 def errors(
-    curves: Mapping[str, tuple[Any, Any]],
+    curves: Mapping[str, tuple[ArrayLike, ArrayLike]],
     *,
     xlabel: str = "Basis size n",
     title: str = "Error of the reduced model",
@@ -64,15 +67,18 @@ def errors(
         curves: From a label to ``(x, errors)``. `errors` has one value for each x, or a row of
             many, which is drawn as its mean in a band from its least to its greatest.
         xlabel: What x is. Its axis is logarithmic too if x spans a factor of 100 or more.
-        title: Stands above the chart.
+        title: Stands above the curves.
         path: A PNG, JPEG, PDF or SVG file. Without one, a window opens.
+
+    Raises:
+        LotregError: A curve is malformed, there is no display, or the file cannot be written.
     """
 
     def draw() -> None:
         if not isinstance(curves, Mapping) or not curves:
             raise LotregError("curves must map at least one label to (x, errors).")
         tables = {label: _table(label, curve) for label, curve in curves.items()}
-        with _chart(title, xlabel, "Error", path) as axes:
+        with _logarithmic(title, xlabel, "Error", path) as axes:
             for label, (x, rows) in tables.items():
                 (line,) = axes.plot(x, rows.mean(axis=1), marker="o", label=label)
                 band = rows.min(axis=1), rows.max(axis=1)
@@ -107,49 +113,10 @@ def _table(label: str, curve: Any) -> tuple[Array, Array]:
 
 
 @contextmanager
-def _chart(title: str, xlabel: str, ylabel: str, path: PathLike | None) -> Iterator[Any]:
-    """Axes to draw in, which are then saved or shown."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    from dolfinx_lotreg.plot import _style
-
-    file = None if path is None else checked(path, (".png", ".jpg", ".jpeg", ".pdf", ".svg"))
-    look: Any = {
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_style.LINES),
-        "axes.edgecolor": _style.FAINT,
-        "axes.spines.right": False,
-        "axes.spines.top": False,
-        "axes.titlepad": 10.0,
-        "axes.titleweight": "bold",
-        "figure.constrained_layout.use": True,
-        "figure.constrained_layout.h_pad": 0.12,
-        "figure.constrained_layout.w_pad": 0.12,
-        "figure.figsize": (8.0, 4.6),
-        "lines.linewidth": 2.0,
-        "lines.markersize": 4.0,
-        "text.color": _style.INK,
-    }
-    with matplotlib.rc_context(look):
-        figure = _pyplot().figure() if file is None else Figure()
-        axes = figure.add_subplot(title=title, xlabel=xlabel, ylabel=ylabel, yscale="log")
-        axes.grid(color=_style.RULE)
+def _logarithmic(title: str, xlabel: str, ylabel: str, path: PathLike | None) -> Iterator[Any]:
+    """Axes to draw labelled curves in."""
+    with figure(path) as drawn:
+        axes = drawn.add_subplot(title=title, xlabel=xlabel, ylabel=ylabel, yscale="log")
+        axes.grid()
         yield axes
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize="small")
-        if file is None:
-            _pyplot().show()
-        else:
-            with writing(file):
-                figure.savefig(file, dpi=150)
-
-
-def _pyplot() -> Any:
-    """Pyplot, if it can show a figure in a window or a notebook."""
-    from matplotlib import pyplot
-
-    if pyplot.get_backend().lower() in _FILE_BACKENDS:
-        raise LotregError(
-            "A window needs a display and a Matplotlib backend for it, such as Tk or Qt, and none "
-            "was found. Give path= to write a file instead."
-        )
-    return pyplot

@@ -5,24 +5,22 @@ from pathlib import Path
 import basix.ufl
 from dolfinx import fem, io
 
-from dolfinx_lotreg.fem.spaces import geometry_element
-from dolfinx_lotreg.model import ReducedModel
-from dolfinx_lotreg.online.solution import Solution
+from dolfinx_lotreg.online.solution import Solution, state_of
 from dolfinx_lotreg.plot._output import on_root, writing
 from dolfinx_lotreg.plot._sampling import field_names
-from dolfinx_lotreg.problems.problem import Problem
+from dolfinx_lotreg.trained.tied import TiedCore
 
 
-def write_series(
-    file: Path, model: ReducedModel, problem: Problem, solutions: list[Solution], times: list[float]
-) -> None:
+def write_series(file: Path, core: TiedCore, solutions: list[Solution], in_time: bool) -> None:
     """Write each field and the displacement, all in the highest degree among them. Collective."""
-    space, mesh = problem._space, problem._space.mesh
-    degree = max(geometry_element(mesh).degree, *(each.element.degree for each in space.components))
+    parts, record = core.full.discretisation, core.arrays.record
+    mesh, (values, shift) = parts.mesh, (fem.Function(e.dolfinx) for e in (parts.space, parts.maps))
+    degree = max(int(each.powers.max()) for each in (record.geometry, *record.fields))
+    family = "DG" if any(each.element.discontinuous for each in parts.space.components) else "P"
 
     def like(source: fem.Function, name: str) -> fem.Function:
         variant, shape = basix.LagrangeVariant.equispaced, source.ufl_shape or None
-        element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape)
+        element = basix.ufl.element(family, mesh.basix_cell(), degree, variant, shape=shape)
         return fem.Function(fem.functionspace(mesh, element), name=name)
 
     def claim() -> None:
@@ -30,20 +28,19 @@ def write_series(
             file.write_bytes(b"")
 
     on_root(mesh.comm, claim)
-    names = [*field_names(problem._u.name, space.fields), "displacement"]
-    targets: list[fem.Function] = []
+    sources = [*_views(values), shift]
+    targets = list(map(like, sources, [*field_names(core.arrays), "displacement"]))
     with io.VTKFile(mesh.comm, file, "w") as series:
-        for solution, time in zip(solutions, times, strict=True):
-            when = solution.time if problem._stepping else None
-            sources = _fields(model.reconstruct(solution))
-            sources.append(model.displacement(solution.point, time=when))
-            targets = targets or list(map(like, sources, names))
+        for index, solution in enumerate(solutions):
+            state = state_of(solution, core.engine)
+            values.x.array[:], shift.x.array[:] = core.physical(state), core.expand(state).modes
             for target, source in zip(targets, sources, strict=True):
                 target.interpolate(source)
-            series.write_function(targets, time)
+            with core.full.moved(core.engine.parameters.row(solution.point)):
+                series.write_function(targets, solution.time if in_time else index)
 
 
-def _fields(function: fem.Function) -> list[fem.Function]:
+def _views(function: fem.Function) -> list[fem.Function]:
     if not function.ufl_element().is_mixed:
         return [function]
-    return [field for part in function.split() for field in _fields(part.collapse())]
+    return [field for part in function.split() for field in _views(part)]

@@ -22,13 +22,13 @@ class Lattice:
     """The mesh, cut into straight cells that are fine enough to show its functions.
 
     Attributes:
-        cell: The name of the cell type.
+        simplex: Whether the cells are simplices.
         dim: The dimension of the domain.
         points: Three coordinates each. Cells of the mesh share none, so a field may jump.
         cells: The points of each straight cell, in VTK's order.
     """
 
-    cell: str
+    simplex: bool
     dim: int
     points: Array
     cells: Array
@@ -59,12 +59,26 @@ class Panel:
 
 @dataclass(frozen=True)
 class Picture:
-    """Rows of panels under a title."""
+    """Rows of panels under a title. The field of view also holds any `corners`."""
 
     title: str
     subtitle: str
     lattice: Lattice
     rows: list[list[Panel]]
+    corners: Array | None = None
+
+    def box(self) -> Array:
+        """The lower and the upper corner of all that is to be seen."""
+        points = self.lattice.points + padded(self.rows[0][0].shift)
+        points = points if self.corners is None else np.vstack([points, self.corners])
+        return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+
+
+def padded(vectors: Array | None) -> Array:
+    """Vectors with three components; zero for None."""
+    if vectors is None:
+        return np.zeros(3)
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def shown(values: Array) -> Array:

@@ -1,73 +1,79 @@
 """Finite-element functions of any degree, sampled on a lattice and brought to rank 0."""
 
 from itertools import combinations_with_replacement, permutations, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.fem.evaluation import is_simplex
-from dolfinx_lotreg.fem.spaces import Space, geometry_element, owned_cells, positions
+from dolfinx_lotreg.online.mesh import MeshArrays
+from dolfinx_lotreg.online.records import Element
 from dolfinx_lotreg.plot._picture import Lattice
-from dolfinx_lotreg.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from dolfinx_lotreg._mpi import Comm
 
 _MOST_POINTS = 1_000_000  # on a finer lattice, the cells would be smaller than pixels
 _VTK_CORNERS = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 class Sampler:
-    """The lattice of a problem's mesh. All is collective; other ranks than 0 get empty arrays."""
+    """The lattice of a mesh. Results are by lattice point and component.
 
-    def __init__(self, problem: Problem) -> None:
-        self._space, self._maps, self._name = problem._space, problem._maps, problem._u.name
-        self._mesh = mesh = problem._space.mesh
-        self._cells = owned_cells(mesh)
-        self.comm, dim = mesh.comm, mesh.geometry.dim
+    Args:
+        arrays: The cells of this process.
+        comm: The ranks that share the mesh, if any. All is then collective, and other ranks than 0
+            get empty arrays.
+    """
 
-        elements = [geometry_element(mesh), *(each.element for each in self._space.components)]
-        cells = mesh.topology.index_map(dim).size_global
-        affordable = int((_MOST_POINTS / cells) ** (1 / dim)) - 1
-        cuts = max(1, min(affordable, 2 * max(each.degree for each in elements) - 1))
-        self._reference, pieces = _subdivision(dim, is_simplex(mesh.basix_cell()), cuts)
-        points = self._gather(positions(mesh, self._cells, self._reference))
+    def __init__(self, arrays: MeshArrays, comm: "Comm | None") -> None:
+        self._arrays, self._comm, record = arrays, comm, arrays.record
+        self._nodes = arrays.coordinates[arrays.geometry]
+        cells, dim = self._nodes.shape[:2]
+        affordable = int((_MOST_POINTS / (comm.allreduce(cells) if comm else cells)) ** (1 / dim))
+        degree = max(int(each.powers.max()) for each in (record.geometry, *record.fields))
+        cuts = max(1, min(affordable - 1, 2 * degree - 1))
+        self._reference, pieces = _subdivision(dim, record.simplex, cuts)
+        points = np.pad(self.vectors(self._nodes), ((0, 0), (0, 3 - dim)))
         firsts = np.arange(0, len(points), len(self._reference))
         connected = (firsts[:, None, None] + pieces).reshape(-1, pieces.shape[1])
-        self.lattice = Lattice(mesh.topology.cell_name(), dim, points, connected)
+        self.lattice = Lattice(record.simplex, dim, points, connected)
 
     def fields(self, row: Array) -> dict[str, Array]:
-        """Each field of a function in the problem's space, by lattice point and component."""
-        values = self._gather(self._values(self._space, row))
-        owners = np.array([each.field for each in self._space.components])
-        names = field_names(self._name, self._space.fields)
-        return {name: values[:, owners == field] for field, name in enumerate(names)}
+        """Each field of a function in the space of the unknown, by name."""
+        record = self._arrays.record
+        parts = zip(field_names(self._arrays), record.fields, self._arrays.fields, strict=True)
+        return {name: self._sampled(row[entries], element) for name, element, entries in parts}
 
-    def displacement(self, row: Array) -> Array:
-        """A displacement, by lattice point and component."""
-        return self._gather(self._values(self._maps, row))
+    def vectors(self, nodes: Array) -> Array:
+        """Positions or shifts, given by cell, axis and node of the geometry."""
+        return self._sampled(nodes, self._arrays.record.geometry)
+
+    def displacement(self, row: Array, shaped: bool = False) -> Array:
+        """That of a map, or else of a shape."""
+        return self.vectors(self._arrays.shifts(row, shaped))
 
     def determinant(self, row: Array) -> Array:
-        """det(I + ∇d) for a displacement d, as a column."""
-        dim, maps = self.lattice.dim, self._maps
-        nodes = self._mesh.geometry.x[self._mesh.geometry.dofmaps[0][self._cells], :dim]
-        shape_slopes = geometry_element(self._mesh).tabulate(1, self._reference)[1:, ..., 0]
-        map_slopes = maps.components[0].element.tabulate(1, self._reference)[1:, ..., 0]
-        still = np.einsum("jpn,cni->cpij", shape_slopes, nodes)
-        change = np.einsum("jpn,cni->cpij", map_slopes, row[maps.cell_dofs[self._cells]])
-        return self._gather((np.linalg.det(still + change) / np.linalg.det(still))[..., None])
+        """det(I + ∇d) for the displacement d of a map."""
+        geometry, still = self._arrays.record.geometry, self._nodes - self._nodes[..., :1]
+        slopes = [geometry.at(self._reference, axis) for axis in range(self.lattice.dim)]
+        before, after = (
+            np.linalg.det(np.einsum("cin,jnp->cpij", nodes, slopes))
+            for nodes in (still, still + self._arrays.shifts(row, False))
+        )
+        return self._gathered((after / before).reshape(-1, 1))
 
-    def _values(self, space: Space, row: Array) -> Array:
-        components = [
-            row[dofs[self._cells]] @ element.tabulate(0, self._reference)[0, :, :, 0].T
-            for element, dofs, _ in space.components
-        ]
-        return np.stack(components, axis=-1)
+    def _sampled(self, nodes: Array, element: Element) -> Array:
+        values = (nodes @ element.at(self._reference)).transpose(0, 2, 1)
+        return self._gathered(values.reshape(-1, element.components))
 
-    def _gather(self, by_cell: Array) -> Array:
-        rows = by_cell.reshape(-1, by_cell.shape[-1])
-        return np.concatenate(self.comm.gather(rows) or [rows[:0]])
+    def _gathered(self, rows: Array) -> Array:
+        return np.concatenate(self._comm.gather(rows) or [rows[:0]]) if self._comm else rows
 
 
-def field_names(name: str, count: int) -> list[str]:
+def field_names(arrays: MeshArrays) -> list[str]:
     """What pictures and exported files call the fields of the unknown."""
+    name, count = arrays.record.name, len(arrays.fields)
     name = "u" if name == "f" else name  # DOLFINx's default would read as a source term
     return [name] if count == 1 else [f"{name}_{field}" for field in range(count)]
 

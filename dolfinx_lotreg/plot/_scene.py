@@ -26,9 +26,11 @@ class Scene:
         self._domain = Domain(lattice) if lattice.dim > 1 else None
         rows, columns = len(picture.rows), len(picture.rows[0])
         self._width = _WIDTHS.get(columns, _NARROW)
-        sides = np.ptp(lattice.points, axis=0)
-        aspect = np.clip(sides[1] / sides[0], 0.15, 1.3) if lattice.dim == 2 else 1.0
-        aspect = 0.55 if lattice.dim == 1 else aspect
+        eye, top = (_VIEW, np.eye(3)[2]) if lattice.dim == 3 else (np.eye(3)[2], np.eye(3)[1])
+        right = np.cross(top, eye)
+        self._camera = np.array([e / np.linalg.norm(e) for e in (right, np.cross(eye, right), eye)])
+        across, upright = np.abs(self._camera[:2]) @ np.ptp(picture.box(), axis=0)
+        aspect = 0.55 if lattice.dim == 1 else np.clip(upright / across, 0.15, 1.3)
         self._height = round(aspect * (self._width - 2 * _SIDE)) + _ABOVE + _BELOW
         heights = [_HEADER, *[self._height] * rows, *([footer] if footer else [])]
         self.size = columns * self._width, sum(heights)
@@ -43,11 +45,15 @@ class Scene:
             title=picture.title,
             theme=pv.themes.DocumentTheme(),
         )
-        self._charts: dict[tuple[int, int], Any] = {}
-        self._footer, self._aimed = footer, False
+        self._graphs: dict[tuple[int, int], Any] = {}
+        self._footer, self._box = footer, np.array([[np.inf] * 3, [-np.inf] * 3])
 
     def draw(self, picture: Picture) -> None:
-        """Replace what is shown. The cameras stay where they are."""
+        """Replace what is shown. The cameras stay put, unless the domain outgrows their view."""
+        (lower, upper), before = picture.box(), self._box
+        box = np.array([np.minimum(lower, before[0]), np.maximum(upper, before[1])])
+        if outgrown := np.abs(box - before).max() > 0.01 * (upper - lower).max():
+            self._box = box
         self.plotter.suppress_rendering = True
         self.caption(picture.title, picture.subtitle)
         for row, panels in enumerate(picture.rows, start=1):
@@ -58,7 +64,8 @@ class Scene:
                     self._curves(panel, (row, column))
                 else:
                     self._field(panel, self._domain, f"{row} {column}")
-        self._aimed = True
+                    if outgrown:
+                        self._aim()
         self.plotter.suppress_rendering = False
 
     def caption(self, title: str, subtitle: str, colour: str = _style.FAINT) -> None:
@@ -125,13 +132,17 @@ class Scene:
         self.plotter.render()
         return Image.fromarray(self.plotter.screenshot(return_img=True))
 
+    def frame(self) -> Image.Image:
+        """The same in the 256 colours of a GIF."""
+        return self.image().quantize(method=Image.Quantize.MAXCOVERAGE)
+
     def _field(self, panel: Panel, domain: Domain, key: str) -> None:
         surfaces = Surfaces(domain, panel)
         cmap, limits, contrast = _style.colours(panel)
         field = self._add("field", surfaces.coloured(), scalars="colour", cmap=cmap, clim=limits)
         field.mapper.SetResolveCoincidentTopologyToPolygonOffset()  # lines on it stay whole
         field.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(4, 64)
-        self._add("outline", domain.outline, color=_style.FAINT, line_width=1.5)
+        self._add("outline", surfaces.outline(), color=_style.FAINT, line_width=1.5)
         if domain.dim == 3:
             self._add("rims", surfaces.rims(), color=contrast, line_width=1.5)
         if panel.grid:
@@ -140,8 +151,6 @@ class Scene:
         if surfaces.has_arrows:
             self._add("arrows", surfaces.arrows(limits[1]), color=contrast)
         self._colour_bar(field.mapper, limits, key)
-        if not self._aimed:
-            self._aim(domain)
 
     def _add(self, name: str, mesh: pv.PolyData, **style: Any) -> Any:
         if not mesh.n_points:
@@ -170,32 +179,29 @@ class Scene:
         for slot, (share, label) in enumerate(_style.labels(limits)):
             self.text(f"label {slot}", label, (0.15 + 0.7 * share, 26 / self._height), 15)
 
-    def _aim(self, domain: Domain) -> None:
+    def _aim(self) -> None:
         """Fit the domain between the panel's title and its colour bar."""
-        flat = domain.dim == 2
-        eye, top = (np.eye(3)[2], np.eye(3)[1]) if flat else (_VIEW, np.eye(3)[2])
-        right = np.cross(top, eye) / np.linalg.norm(np.cross(top, eye))
-        up = np.cross(eye, right) / np.linalg.norm(eye)
+        (_, up, eye), sides = self._camera, np.ptp(self._box, axis=0)
         room = self._width - 2 * _SIDE, self._height - _ABOVE - _BELOW
-        pixel = (np.abs([right, up]) @ (domain.upper - domain.lower) / room).max()
-        centre = (domain.lower + domain.upper) / 2 - pixel * (_BELOW - _ABOVE) / 2 * up
-        self.plotter.camera_position = centre + 4 * domain.size * eye, centre, up
+        pixel, size = (np.abs(self._camera[:2]) @ sides / room).max(), sides.max()
+        centre = self._box.mean(axis=0) - pixel * (_BELOW - _ABOVE) / 2 * up
+        self.plotter.camera_position = centre + 4 * size * eye, centre, up
         self.plotter.camera.parallel_projection = True
         self.plotter.camera.parallel_scale = pixel * self._height / 2
-        self.plotter.camera.clipping_range = domain.size, 8 * domain.size
+        self.plotter.camera.clipping_range = size, 8 * size
 
     def _curves(self, panel: Panel, key: tuple[int, int]) -> None:
         """A field in one dimension, as a curve for each component."""
-        if key not in self._charts:
-            self._charts[key] = self._new_chart()
-        chart, reference = self._charts[key], self._lattice.points[:, 0]
-        chart.clear()
+        if key not in self._graphs:
+            self._graphs[key] = self._new_graph()
+        graph, reference = self._graphs[key], self._lattice.points[:, 0]
+        graph.clear()
         x = reference if panel.shift is None else reference + panel.shift[:, 0]
         pieces = self._lattice.cells
         pieces = np.take_along_axis(pieces, np.argsort(reference[pieces], axis=1), axis=1)
         order = pieces[np.argsort(reference[pieces[:, 0]])].ravel()
         for i, values in enumerate(panel.values.T):
-            chart.line(
+            graph.line(
                 x[order], values[order], color=_style.LINES[i % len(_style.LINES)], width=2.5
             )
         low, high = panel.limits or (panel.values.min(), panel.values.max())
@@ -204,14 +210,14 @@ class Scene:
         if panel.grid:
             ticks = np.linspace(reference.min(), reference.max(), 33)
             moved = np.interp(ticks, reference[order], x[order])
-            chart.scatter(moved, np.full(len(moved), low - margin / 2), color=_style.FAINT, size=5)
-        chart.x_range, chart.y_range = (x.min(), x.max()), (low - margin, high + margin)
+            graph.scatter(moved, np.full(len(moved), low - margin / 2), color=_style.FAINT, size=5)
+        graph.x_range, graph.y_range = tuple(self._box[:, 0]), (low - margin, high + margin)
 
-    def _new_chart(self) -> Any:
-        chart = pv.Chart2D(size=(0.94, 1 - _ABOVE / self._height), loc=(0.02, 0.0), y_label="")
-        chart.border_style = ""
-        for axis in (chart.x_axis, chart.y_axis):
+    def _new_graph(self) -> Any:
+        graph = pv.Chart2D(size=(0.94, 1 - _ABOVE / self._height), loc=(0.02, 0.0), y_label="")
+        graph.border_style = ""
+        for axis in (graph.x_axis, graph.y_axis):
             _style.set_type(axis.GetLabelProperties(), 14)
             _style.set_type(axis.GetTitleProperties(), 16)
-        self.plotter.add_chart(chart)
-        return chart
+        self.plotter.add_chart(graph)
+        return graph

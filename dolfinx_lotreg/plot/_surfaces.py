@@ -6,14 +6,10 @@ import numpy as np
 import pyvista as pv
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.plot._picture import Lattice, Panel, Scale, shown
+from dolfinx_lotreg.plot._picture import Lattice, Panel, Scale, padded, shown
 
-_CELL_TYPES = {
-    "triangle": pv.CellType.TRIANGLE,
-    "quadrilateral": pv.CellType.QUAD,
-    "tetrahedron": pv.CellType.TETRA,
-    "hexahedron": pv.CellType.HEXAHEDRON,
-}
+_SIMPLICES = {2: pv.CellType.TRIANGLE, 3: pv.CellType.TETRA}
+_BOXES = {2: pv.CellType.QUAD, 3: pv.CellType.HEXAHEDRON}
 _GRID_LINES = {2: 24, 3: 12}  # along the longest side, by dimension
 _ARROWS = {2: 13, 3: 7}
 
@@ -22,11 +18,15 @@ class Domain:
     """The lattice as a PyVista mesh, with the edges of its boundary."""
 
     def __init__(self, lattice: Lattice) -> None:
-        self.dim = lattice.dim
-        self.mesh = pv.UnstructuredGrid({_CELL_TYPES[lattice.cell]: lattice.cells}, lattice.points)
+        self.dim, kinds = lattice.dim, _SIMPLICES if lattice.simplex else _BOXES
+        self.mesh = pv.UnstructuredGrid({kinds[self.dim]: lattice.cells}, lattice.points)
         self.lower, self.upper = lattice.points.min(axis=0), lattice.points.max(axis=0)
         self.size = float((self.upper - self.lower).max())
-        joined = self.mesh.clean(tolerance=1e-9 * self.size, produce_merge_map=False)
+        numbered = self.mesh.copy(deep=False)
+        numbered["number"] = np.arange(len(lattice.points))
+        joined = numbered.clean(
+            tolerance=1e-9 * self.size, produce_merge_map=False, average_point_data=False
+        )
         skin = joined.extract_surface(algorithm="dataset_surface")
         self.outline = _edges(skin.compute_normals(), sharp=True)  # which turns all faces alike
 
@@ -45,12 +45,10 @@ class Surfaces:
     def __init__(self, domain: Domain, panel: Panel) -> None:
         self._domain, self._mesh = domain, domain.mesh.copy(deep=False)
         self._mesh["colour"] = colour = shown(panel.values)
-        self._mesh["shift"] = _padded(
-            0 * panel.values[:, :1] if panel.shift is None else panel.shift
-        )
+        self._mesh["shift"] = np.zeros_like(self._mesh.points) + padded(panel.shift)
         self.has_arrows = panel.values.shape[1] == domain.dim
         if self.has_arrows:
-            self._mesh["arrow"] = _padded(panel.values)
+            self._mesh["arrow"] = padded(panel.values)
         if domain.dim == 2:
             self._origin = domain.lower
             self._sheets = {2: self._mesh.extract_surface(algorithm="dataset_surface")}
@@ -66,6 +64,12 @@ class Surfaces:
     def coloured(self) -> pv.PolyData:
         """The field, with its numbers under the name ``colour``."""
         return _moved(list(self._sheets.values()))
+
+    def outline(self) -> pv.PolyData:
+        """The edges of the domain."""
+        outline = self._domain.outline.copy()
+        outline["shift"] = self._mesh["shift"][outline["number"]]
+        return _moved([outline])
 
     def rims(self) -> pv.PolyData:
         """The edges of the slices, which tell them apart."""
@@ -97,10 +101,6 @@ class Surfaces:
         feet.points += feet["shift"] - 0.5 * scale * feet["arrow"]
         arrow = pv.Arrow(tip_length=0.4, tip_radius=0.16, shaft_radius=0.045)
         return feet.glyph(orient="arrow", scale="arrow", factor=scale, geom=arrow)
-
-
-def _padded(vectors: Array) -> Array:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def _edges(surface: pv.PolyData, *, sharp: bool = False) -> pv.PolyData:
