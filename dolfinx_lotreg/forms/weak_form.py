@@ -98,13 +98,12 @@ class WeakForm:
     @contextmanager
     def at(self, inputs: Array) -> Iterator[None]:
         """Give the constants these parameters and, if it follows, this time, for a while."""
-        before = [(constant, np.copy(constant.value)) for constant in self.offsets]
-        inputs = np.append(inputs, 0.0)
-        for constant, start in self.offsets.items():
-            part = inputs[start : start + constant.value.size]
-            constant.value = part.reshape(constant.value.shape)
+        values = [(constant.value, start) for constant, start in self.offsets.items()]
+        before, inputs = [value.copy() for value, _ in values], np.concatenate([inputs, [0.0]])
+        for value, start in values:
+            value.flat = inputs[start : start + value.size]
         try:
             yield
         finally:
-            for constant, value in before:
-                constant.value = value
+            for (value, _), old in zip(values, before, strict=True):
+                value[...] = old

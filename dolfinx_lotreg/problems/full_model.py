@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from ufl.algorithms.analysis import extract_type
 
 from dolfinx_lotreg._mpi import Comm, agreed, total
 from dolfinx_lotreg._threads import limited_threads
@@ -43,6 +44,9 @@ class FullModel:
         self._space, self._comm = discretisation.space, discretisation.comm
         self._work = {each: self._space.function(0.0) for each in (form.unknown, *form.step.states)}
         self._solution, *self._states = self._work.values()
+        factors = ufl.as_vector([0, *chain(*form.step.updates)])
+        self._update_constants = list(extract_type(factors, ufl.Constant))
+        self._factors: tuple[list[bytes] | None, Array] = None, np.zeros(0)
 
     def row(self, point: Any) -> Array:
         """A point of the user's, checked."""
@@ -126,8 +130,11 @@ class FullModel:
 
     def update_factors(self) -> Array:
         """The matrix from u and the states to the next states, for the constants as they are."""
-        updates = self.form.step.updates
-        return np.array([[number(factor) for factor in row] for row in updates])
+        inputs = [each.value.tobytes() for each in self._update_constants]
+        if inputs != self._factors[0]:
+            updates = self.form.step.updates
+            self._factors = inputs, np.array([[number(each) for each in row] for row in updates])
+        return self._factors[1]
 
     def replay(self, row: Array, trajectory: Array) -> Iterator[tuple[float, Array, Array]]:
         """Each time of a trajectory, with the states then and the size of their terms."""

@@ -24,6 +24,7 @@ from dolfinx_lotreg.problems.tables import SnapshotTable
 _POINTS, _STEPS = 16, 4  # that are checked against the equation
 _DOUBT = 0.02  # a relative residual above this is followed up by a full solve
 _WRONG = 0.05  # a relative distance from that solve above this is reported
+_STILL = 1e-4  # solutions count as varying by at least this share of their size
 
 
 def copied(full: FullModel, count: int, solutions: Iterable[Any]) -> Array:
@@ -198,7 +199,7 @@ def _start_error(table: SnapshotTable, index: int) -> float:
     error, change, size = full.discretisation.mass.norms(
         np.array([offset, values[1] - values[0], initial])
     )
-    return float(error / max(change, 1e-3 * size)) if error else 0.0
+    return float(error / max(change, _STILL * size)) if error else 0.0
 
 
 def _distance(table: SnapshotTable, index: int) -> float:
@@ -212,5 +213,5 @@ def _distance(table: SnapshotTable, index: int) -> float:
     others = table.flat[_few(len(table.flat), 32)]
     variation = max(norm(others - others.mean(axis=0)), norm(exact - others.mean(axis=0)))
     return norm(values - exact) / (
-        max(variation, 1e-3 * norm(exact)) if len(others) > 1 else norm(exact) or 1.0
+        max(variation, _STILL * norm(exact)) if len(others) > 1 else norm(exact) or 1.0
     )

@@ -115,12 +115,19 @@ def heat():
 
 
 @pytest.mark.parametrize(
-    "arguments", [{}, {"theta": 0.7}, {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-3}]
+    "arguments", [{}, {"theta": 0.9}, {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-3}]
 )
 def test_a_loose_solver_or_a_similar_scheme_passes_the_check(heat, arguments):
     given = heat.loops(**arguments)
     snapshots = lot.Snapshots(heat.problem(heat.source), heat.SPEEDS, given)
     np.testing.assert_array_equal(snapshots[2][7].x.array, given[2][7].x.array)
+
+
+def test_another_scheme_is_reported_with_its_distance_and_kept(heat):
+    with pytest.warns(lot.LotregWarning, match=r"by 1\d(\.\d)?% .* another time scheme"):
+        assert (
+            len(lot.Snapshots(heat.problem(heat.source), heat.SPEEDS, heat.loops(theta=0.5))) == 5
+        )
 
 
 @pytest.mark.parametrize("fault", ["source", "wall", "order", "every second step", "no t = 0"])
@@ -139,7 +146,7 @@ def test_trajectories_that_do_not_solve_the_equation_are_reported(heat, fault):
 
 def test_steady_solutions_are_checked_at_any_scale_and_background():
     line, centers = Line(), np.linspace(0.3, 0.7, 9)
-    F = line.diffusion + 400 * (line.u - 293) * line.v * dx - line.source()
+    F = line.diffusion + 400 * (line.u - 293) * line.v * dx - 30 * line.source()
     problem = line.problem(1e-15 * F, bcs=[])
     exact = list(problem.sample(centers))
     noisy = [each.x.array + np.random.default_rng(0).normal(0, 1e-5, 201) for each in exact]
