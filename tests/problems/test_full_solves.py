@@ -9,7 +9,7 @@ from ufl import dx, grad, inner
 import advection
 import dolfinx_lotreg as lot
 import poisson as demo
-from cases import Line, integral, l2_distance
+from cases import Line, integral, l2_distance, resident_bytes
 from dolfinx_lotreg.problems import solvers
 from dolfinx_lotreg.problems.problem import parts
 from meshes import unit_mesh
@@ -123,6 +123,19 @@ def test_petsc_options_are_used_and_a_failure_leaves_the_problem_usable():
     with pytest.raises(lot.ConvergenceError, match="k=1 diverged"):
         problem.solve([1.0])
     assert problem.solve([0.0]).x.array.max() == pytest.approx(1 / np.sqrt(2e-3 * np.pi), rel=1e-3)
+
+
+def test_thousands_of_newton_solves_keep_memory_flat():
+    line = Line(20)
+    problem = line.problem(line.diffusion + line.u**3 * line.v * dx - line.source())
+
+    def resident_after(count):
+        for center in np.linspace(0.3, 0.6, count):
+            problem.solve([center])
+        return resident_bytes()
+
+    before = resident_after(50)
+    assert resident_after(2100) - before < 2e6  # MPICH runs out at 2048 communicators
 
 
 def test_a_singular_problem_is_an_error():

@@ -8,10 +8,11 @@ from mpi4py import MPI
 import ufl
 
 from cases import Poisson, integral
+from dolfinx_lotreg.problems.problem import parts
 from poisson import centers
 
 problem, solves = Poisson().problem, []
-solve = problem._solve_row
+solve = parts(problem).solve
 
 
 def counted(row):
@@ -19,9 +20,9 @@ def counted(row):
     return solve(row)
 
 
-problem._solve_row = counted
+parts(problem).solve = counted
 snapshots = problem.sample(centers(30, seed=0), folder=sys.argv[1])
-x = ufl.SpatialCoordinate(problem._space.mesh)
+x = ufl.SpatialCoordinate(snapshots.u.function_space.mesh)
 checksum = sum(i * integral(u**2 * x[0] * ufl.dx) for i, u in enumerate(snapshots))
 if MPI.COMM_WORLD.rank == 0:
     print(len(solves), checksum)
