@@ -4,7 +4,12 @@ import contextlib
 import io
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from dolfinx_lotreg.problems.snapshots import Snapshots
 
 # A warning points past the package's own frames, and past those of its decorators.
 _SKIPPED = (os.path.dirname(__file__) + os.sep, os.path.splitext(contextlib.__file__)[0])
@@ -21,18 +26,18 @@ class ConvergenceError(LotregError):
         snapshots: When raised by ``sample``, the snapshots that were finished before.
     """
 
-    snapshots: Any = None
+    snapshots: "Snapshots[Any] | None" = None
 
 
 class FoldError(LotregError):
-    """The map of a query folds, so the model has no valid answer there."""
+    """A shape, or the map of a query, folds. There is no valid answer at that point."""
 
 
 class LotregWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
-def warn(message: str, comm: Any = None) -> None:
+def warn(message: str, comm: "MPI.Comm | None" = None) -> None:
     """Issue a `LotregWarning` that points at the caller's line, outside the package.
 
     If all ranks of `comm` warn alike, only the first prints. Filters act on all of them.

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
 
 from mpi4py import MPI
 
 import basix
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from dolfinx_lotreg._mpi import Exchange
 from dolfinx_lotreg._types import Array
@@ -27,19 +27,19 @@ from dolfinx_lotreg.online.kernels.cells import HAIR, bin_cells, evaluate_all, l
 _INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
 
 
-def is_simplex(cell_type: Any) -> bool:
+def is_simplex(cell_type: basix.CellType) -> bool:
     """Whether a Basix cell is an interval, a triangle or a tetrahedron."""
     vertices, dim = basix.geometry(cell_type).shape
     return bool(vertices == dim + 1)
 
 
-def is_affine(mesh: Any) -> bool:
+def is_affine(mesh: Mesh) -> bool:
     """Whether the Jacobian is constant in each cell, as the mesh lies now. Collective."""
     noise = 1e-13 * np.abs(mesh.geometry.x).max(initial=0)
     return mesh.comm.allreduce(np.ptp(jacobians(mesh), axis=1).max(initial=0) <= noise, op=MPI.LAND)
 
 
-def monomials(cell_type: Any, degree: int, points: Array) -> tuple[Array, Array]:
+def monomials(cell_type: basix.CellType, degree: int, points: Array) -> tuple[Array, Array]:
     """The exponents of a cell's polynomials, and the matrix from values at points to weights."""
     dim = points.shape[1]
     powers = np.array([(*p, 0, 0)[:3] for p in product(range(degree + 1), repeat=dim)])
@@ -57,7 +57,7 @@ class Locator:
         shifts: A displacement of each owned cell's corners, with shape (cells, corners, dim).
     """
 
-    def __init__(self, mesh: Any, shifts: Array | None = None) -> None:
+    def __init__(self, mesh: Mesh, shifts: Array | None = None) -> None:
         self._comm, dim, element = mesh.comm, mesh.geometry.dim, geometry_element(mesh)
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned_cells(mesh)]]
         if element.family != basix.ElementFamily.P:  # serendipity cells lack some monomials

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
 
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
+
+from dolfinx_lotreg._types import Array
 
 _PREFIXES = (f"lotreg_{i}_" for i in count())
 _DIRECT_LIMIT = 4_000  # unknowns in 3D, beyond which the package's own solves are iterative
@@ -18,9 +20,9 @@ _MUMPS_CHOLESKY = {
 }
 
 
-def direct_options(mesh: Any, *, pivoting: bool = False) -> dict[str, Any]:
+def direct_options(mesh: Mesh, *, pivoting: bool = False) -> dict[str, object]:
     """A direct solver. On one rank in 1D and 2D PETSc's own is the fastest, but does not pivot."""
-    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
+    options: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
     if mesh.comm.size == 1 and mesh.topology.dim < 3 and not pivoting:
         # By default it takes any pivot below 2e-14 for zero, whatever the units.
         return options | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
@@ -35,7 +37,7 @@ def direct_options(mesh: Any, *, pivoting: bool = False) -> dict[str, Any]:
     return options | {"pc_type": "redundant"}
 
 
-def definite_options(mesh: Any, unknowns: int, **iterative: Any) -> dict[str, Any]:
+def definite_options(mesh: Mesh, unknowns: int, **iterative: object) -> dict[str, object]:
     """For the package's own definite systems: Cholesky, or if that costs too much, CG."""
     if mesh.topology.dim == 3 and unknowns > _DIRECT_LIMIT:
         return {"ksp_type": "cg"} | iterative
@@ -49,7 +51,7 @@ def definite_options(mesh: Any, unknowns: int, **iterative: Any) -> dict[str, An
 class Options:
     """Options under a prefix of their own. They stay set, as PETSc reads some only at set-up."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, object]) -> None:
         self.prefix = next(_PREFIXES)
         self._database, self._names = PETSc.Options(self.prefix), list(options)
         for name, value in options.items():
@@ -64,7 +66,7 @@ class Options:
 class LinearSolver:
     """A KSP for a matrix that it owns. It factorises again only when the matrix has changed."""
 
-    def __init__(self, matrix: PETSc.Mat, options: Mapping[str, Any]) -> None:
+    def __init__(self, matrix: PETSc.Mat, options: Mapping[str, object]) -> None:
         self.matrix = matrix
         self._options = Options(options)
         self._ksp = PETSc.KSP().create(matrix.comm)
@@ -73,7 +75,7 @@ class LinearSolver:
         self._ksp.setFromOptions()
         self._x, self._b = matrix.createVecs()
 
-    def solve(self, load: Any, out: Any) -> str | None:
+    def solve(self, load: Array, out: Array) -> str | None:
         """Solve for the owned entries of `out`. Return None, or why it failed."""
         owned = self._b.getLocalSize()
         self._b.array[:] = load[:owned]

@@ -1,10 +1,9 @@
 """L² and H¹ inner products of functions that are given as rows of numbers."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy.sparse import csr_matrix
 
 from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
@@ -13,7 +12,7 @@ from dolfinx_lotreg.fem.spaces import Space
 _BLOCK = 2**24  # numbers in a temporary array
 
 
-def local_matrix(form: fem.Form, size: int) -> Any:
+def local_matrix(form: fem.Form, size: int) -> csr_matrix:
     """The SciPy matrix of a bilinear form on this rank's cells, ghost rows and columns included."""
     return fem.assemble_matrix(form).to_scipy(ghosted=True).tocsr()[:size, :size]
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
+from basix.finite_element import FiniteElement
 from dolfinx import fem
 from dolfinx import mesh as meshes
+from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._mpi import scramble
@@ -28,13 +30,13 @@ class Region:
     """The cells or boundary facets of one tag, or all of them if `tag` is None."""
 
     facets: bool
-    tags: Any = None
+    tags: MeshTags | list | None = None
     tag: int | None = None
 
     def __hash__(self) -> int:
         return hash((self.facets, id(self.tags), self.tag))
 
-    def entities(self, mesh: Any) -> tuple[Array, Array]:
+    def entities(self, mesh: Mesh) -> tuple[Array, Array]:
         """The cell of each entity on this rank, and which of its facets it is."""
         topology, dim = mesh.topology, mesh.topology.dim
         if isinstance(self.tags, list):  # the raw form: pairs of a tag and its entities
@@ -46,7 +48,7 @@ class Region:
             topology.create_connectivity(dim - 1, dim)
             topology.create_connectivity(dim, dim - 1)
         found = meshes.exterior_facet_indices(topology) if self.facets else owned_cells(mesh)
-        if self.tag is not None:
+        if self.tags is not None and self.tag is not None:
             found = np.intersect1d(found, self.tags.find(self.tag)).astype(np.int32)
         if not self.facets:
             return found, 0 * found
@@ -92,7 +94,7 @@ class PointSet:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh,
         cells: Array,
         groups: Array,
         reference: Array,
@@ -108,7 +110,7 @@ class PointSet:
         self._tables: dict[tuple[int, int], Array] = {}
 
     @classmethod
-    def quadrature(cls, mesh: Any, region: Region, rule: Rule) -> "PointSet":
+    def quadrature(cls, mesh: Mesh, region: Region, rule: Rule) -> "PointSet":
         """The quadrature points of an integral."""
         if region.facets:
             return cls.on_facets(mesh, *region.entities(mesh), rule)
@@ -116,7 +118,7 @@ class PointSet:
         return cls(mesh, *region.entities(mesh), points[None], weights)
 
     @classmethod
-    def on_facets(cls, mesh: Any, cells: Array, facets: Array, rule: Rule) -> "PointSet":
+    def on_facets(cls, mesh: Mesh, cells: Array, facets: Array, rule: Rule) -> "PointSet":
         """The quadrature points on one local facet of each of these cells."""
         cell, dim = mesh.basix_cell(), mesh.topology.dim
         points, weights = rule.on(basix.cell.subentity_types(cell)[dim - 1][0])
@@ -143,7 +145,7 @@ class PointSet:
         draws = scramble(self.keys(np.arange(self.size)) + 2**60)
         return np.flatnonzero(draws * self.mesh.comm.allreduce(self.size) < count)
 
-    def table(self, element: Any, order: int) -> Array:
+    def table(self, element: FiniteElement, order: int) -> Array:
         """An element's reference derivatives up to `order`, by point, derivative and function."""
         key = (element.hash(), order)
         if key not in self._tables:
@@ -165,7 +167,7 @@ class Points:
         self._origin, self._nodes = nodes[:, 0], nodes - nodes[:, :1]
         self._shapes: dict[tuple, Array] = {}
 
-    def _reference(self, element: Any, order: int) -> Array:
+    def _reference(self, element: FiniteElement, order: int) -> Array:
         """Reference derivatives of one order, by point, flattened axes and function."""
         axes = np.array(list(np.ndindex((self._dim,) * order)), dtype=int)
         counts = [np.bincount(each, minlength=self._dim) for each in axes]
@@ -211,7 +213,7 @@ class Points:
             weights = weights * np.linalg.norm(self._conormals, axis=1)
         return weights
 
-    def _derivatives(self, element: Any, order: int) -> Array:
+    def _derivatives(self, element: FiniteElement, order: int) -> Array:
         """`_reference`, but with respect to the true coordinates."""
         key = (element.hash(), order)
         if key not in self._shapes:

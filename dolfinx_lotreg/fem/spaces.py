@@ -10,6 +10,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 import ufl
+from basix.finite_element import FiniteElement
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
@@ -23,7 +24,7 @@ _CELL_KEYS: WeakKeyDictionary[Mesh, Array] = WeakKeyDictionary()
 class Component(NamedTuple):
     """One scalar component of a space."""
 
-    element: Any  # a scalar Basix element
+    element: FiniteElement  # a scalar one
     dofs: Array  # for each cell, ghosts too, its entries in a function's array
     field: int  # the part of a mixed space that it belongs to
 
@@ -49,7 +50,7 @@ class Space:
         self._vector = self._work.x
         cell_keys(self.mesh)  # its first call may communicate
 
-    def function(self, values: Array, name: str = "f") -> fem.Function:
+    def function(self, values: Array | float, name: str = "f") -> fem.Function:
         """A new `Function` with these values.
 
         It is a copy, since copies share their two MPI communicators. Others each take two more,
@@ -130,7 +131,7 @@ def _fields(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
         yield space
 
 
-def _scalars(space: fem.FunctionSpace) -> Iterator[tuple[Any, Array]]:
+def _scalars(space: fem.FunctionSpace) -> Iterator[tuple[FiniteElement, Array]]:
     element, block = space.ufl_element(), space.dofmap.bs
     if block == element.block_size:
         for i in range(block):
@@ -140,17 +141,17 @@ def _scalars(space: fem.FunctionSpace) -> Iterator[tuple[Any, Array]]:
             yield element.basix_element, space.dofmap.list[:, i :: element.block_size]
 
 
-def displacement_space(mesh: Any) -> Space:
+def displacement_space(mesh: Mesh) -> Space:
     """The space of the maps: continuous, piecewise linear vectors."""
     return Space(fem.functionspace(mesh, ("Lagrange", 1, (mesh.geometry.dim,))))
 
 
-def owned_cells(mesh: Any) -> Array:
+def owned_cells(mesh: Mesh) -> Array:
     """The indices of the cells that this rank owns."""
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
-def cell_keys(mesh: Any) -> Array:
+def cell_keys(mesh: Mesh) -> Array:
     """The index that each owned cell had before the mesh was partitioned."""
     if mesh not in _CELL_KEYS:
         try:
@@ -162,19 +163,19 @@ def cell_keys(mesh: Any) -> Array:
     return _CELL_KEYS[mesh]
 
 
-def geometry_element(mesh: Any) -> Any:
+def geometry_element(mesh: Mesh) -> FiniteElement:
     """The scalar Basix element that describes the cells' shapes."""
     return mesh.ufl_domain().ufl_coordinate_element().basix_element
 
 
-def positions(mesh: Any, cells: Array, points: Array) -> Array:
+def positions(mesh: Mesh, cells: Array, points: Array) -> Array:
     """Reference points in each of these cells, with shape (cells, points, 3)."""
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
     table = geometry_element(mesh).tabulate(0, points)[0, :, :, 0]
     return nodes[:, :1] + table @ (nodes - nodes[:, :1])  # accurate far from the origin too
 
 
-def jacobians(mesh: Any) -> Array:
+def jacobians(mesh: Mesh) -> Array:
     """The transposed Jacobian by cell, ghosts too, and node of the geometry."""
     element, geometry = geometry_element(mesh), mesh.geometry
     slopes = element.tabulate(1, element.points)[1:, :, :, 0].transpose(1, 0, 2)
@@ -182,19 +183,19 @@ def jacobians(mesh: Any) -> Array:
     return slopes @ (nodes - nodes[:, :1])[:, None]
 
 
-def bounding_box(mesh: Any) -> Array:
+def bounding_box(mesh: Mesh) -> Array:
     """Rows of the lower and the upper corner of the whole mesh."""
     x = mesh.geometry.x[:, : mesh.geometry.dim]
     lower = total(mesh.comm, x.min(axis=0, initial=np.inf), MPI.MIN)
     return np.array([lower, total(mesh.comm, x.max(axis=0, initial=-np.inf), MPI.MAX)])
 
 
-def volume(mesh: Any) -> float:
+def volume(mesh: Mesh) -> float:
     """The length, area or volume of the whole mesh."""
     return float(total(mesh.comm, fem.assemble_scalar(fem.form(1 * ufl.dx(mesh)))))
 
 
-def reference_corners(mesh: Any) -> Array:
+def reference_corners(mesh: Mesh) -> Array:
     """The vertices of the reference cell."""
     return basix.geometry(mesh.basix_cell())
 
@@ -204,13 +205,13 @@ def inward(points: Array) -> Array:
     return points + 1e-8 * (points.mean(axis=0) - points)
 
 
-def corner_weights(mesh: Any, points: Array) -> Array:
+def corner_weights(mesh: Mesh, points: Array) -> Array:
     """How a linear function at each reference point depends on its values at the corners."""
     linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
     return linear.tabulate(0, points)[0, :, :, 0]
 
 
-def scalars_of(expression: Any) -> list[Any]:
+def scalars_of(expression: Expr) -> list[Expr]:
     """The scalar components of a UFL expression, in row-major order."""
     expression = ufl.as_ufl(expression)
     return [expression[at] if at else expression for at in np.ndindex(expression.ufl_shape)]
@@ -219,7 +220,7 @@ def scalars_of(expression: Any) -> list[Any]:
 class CellValues:
     """Evaluates scalar UFL expressions at the same reference points in many cells."""
 
-    def __init__(self, mesh: Any, scalars: list[Any], points: Array) -> None:
+    def __init__(self, mesh: Mesh, scalars: list[Expr], points: Array) -> None:
         self._mesh, self._shape = mesh, (len(points), len(scalars))
         # The coordinate ties expressions that mention no mesh, such as plain numbers, to this one.
         vector = ufl.as_vector([*scalars, ufl.SpatialCoordinate(mesh)[0]])
@@ -235,7 +236,7 @@ class CellValues:
 class NodalValues:
     """Interpolates a scalar UFL expression into the masked entries of one component."""
 
-    def __init__(self, space: Space, component: int, scalar: Any, mask: Array) -> None:
+    def __init__(self, space: Space, component: int, scalar: Expr, mask: Array) -> None:
         element, dofs, _ = space.components[component]
         self._cells = np.flatnonzero(mask[dofs].any(axis=1))
         self._wanted = mask[dofs[self._cells]]
@@ -265,6 +266,6 @@ class Interpolation:
         return self._space.share(values)
 
 
-def native(wrapper: Any) -> Any:
+def native(wrapper: object) -> Any:
     """The C++ object behind one of DOLFINx, which hands out now the one and now the other."""
     return getattr(wrapper, "_cpp_object", wrapper)

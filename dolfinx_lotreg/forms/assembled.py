@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from scipy.sparse import csr_matrix
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.discretisation import Discretisation
@@ -75,7 +75,7 @@ class AssembledForms:
         self._outputs = Outputs(space, form.outputs, self._rewrite)
         self.set(map=np.zeros(discretisation.maps.size))
 
-    def _rewrite(self, source: Any) -> Any:
+    def _rewrite[T: (ufl.Form, Expr)](self, source: T) -> T:
         carried = self._coefficients.carry(source, self._unshaped)
         return compilable(ufl.replace(carried, self._symbols), self._discretisation.mesh)
 

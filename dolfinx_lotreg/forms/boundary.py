@@ -1,7 +1,9 @@
 """Dirichlet conditions: those of DOLFINx, and those whose data is a UFL expression."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -10,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import total
@@ -76,17 +79,24 @@ class Piece(NamedTuple):
     fixed: Array  # a mask of all entries
 
 
+def _arrays(*sources: Expr) -> set[int]:
+    """What identifies the values of all `Function`s in some data. A view shares them."""
+    parts = (extract_coefficients(each) if isinstance(each, Expr) else [each] for each in sources)
+    return {id(native(each.x)) for each in chain(*parts) if hasattr(each, "x")}
+
+
 class Dirichlet:
     """All conditions of a problem. Where they overlap, the later one holds, as in DOLFINx.
 
     Args:
         bcs: The conditions.
         space: The space of the unknown.
-        varying: The parameters, the time and the states, which the data of a condition may be.
+        varying: The parameters and the time, which the data of a condition may follow, and u and
+            the states, which it may not.
     """
 
-    def __init__(self, bcs: Any, space: Space, varying: list[Expr]) -> None:
-        self._bcs = list(bcs) if isinstance(bcs, list | tuple) else [bcs]
+    def __init__(self, bcs: Sequence[Condition], space: Space, varying: list[Expr]) -> None:
+        self._bcs: list[Any] = list(bcs) if isinstance(bcs, Sequence) else [bcs]
         self._space, self._varying = space, varying
         owner = np.full(space.size, -1)
         #: What each condition asks for in each component.
@@ -98,6 +108,11 @@ class Dirichlet:
                 )
             if not native(space.dolfinx).contains(native(bc.function_space)):
                 raise LotregError(f"bcs[{index}] is not defined on the space of u or a part of it.")
+            if _arrays(bc.value if isinstance(bc, ExpressionBC) else bc.g) & _arrays(*varying):
+                raise LotregError(
+                    f"The Dirichlet data of bcs[{index}] cannot hold u, a state, or a part of one. "
+                    "Write it in the position, the parameters and the time."
+                )
             marks = np.zeros(space.size)
             marks[bc.dofs if isinstance(bc, ExpressionBC) else bc.dof_indices()[0]] = 1.0
             mask = space.accumulate(marks) > 0
@@ -117,7 +132,7 @@ class Dirichlet:
             for component in np.flatnonzero(total(space.comm, counts))
         ]
 
-    def symbol(self, piece: Piece) -> Any:
+    def symbol(self, piece: Piece) -> Expr | None:
         """A piece's data as a scalar UFL expression; None if the condition holds fixed numbers."""
         bc = self._bcs[piece.condition]
         if isinstance(bc, ExpressionBC):
@@ -129,7 +144,7 @@ class Dirichlet:
         first = min(each.component for each in self.conditions if each.condition == piece.condition)
         return scalars_of(value)[piece.component - first]
 
-    def expression(self, piece: Piece) -> Any:
+    def expression(self, piece: Piece) -> Expr:
         """`symbol`, or else the present numbers as a constant or a new `Function`."""
         if (symbol := self.symbol(piece)) is not None:
             return symbol

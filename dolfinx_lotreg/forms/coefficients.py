@@ -6,7 +6,6 @@ is the data's value at y + d(y).
 """
 
 from functools import cache, cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,9 +14,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import classes as c
 from ufl.algorithms.map_integrands import map_integrands
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import cutoff_unique_post_traversal
+from ufl.finiteelement import AbstractFiniteElement
 
 from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
@@ -37,13 +39,13 @@ _CELL_SIZES = (
 )
 
 
-def _base(node: Any) -> Any:
+def _base(node: Expr) -> Expr:
     while isinstance(node, c.Grad):
         node = node.ufl_operands[0]
     return node
 
 
-def _order(node: Any) -> int:
+def _order(node: Expr) -> int:
     """How often the inverse Jacobian enters: once for each derivative, and for a Piola map."""
     if isinstance(node, c.Grad):
         return 1 + _order(node.ufl_operands[0])
@@ -58,16 +60,16 @@ class Coefficients:
         moving: The coefficients that move with it: the unknown and the states.
     """
 
-    def __init__(self, mesh: Any, moving: list[Any]) -> None:
+    def __init__(self, mesh: Mesh, moving: list[Expr]) -> None:
         self._mesh, self._moving = mesh, moving
-        self._carriers: dict[Any, ufl.Coefficient] = {}
+        self._carriers: dict[Expr, ufl.Coefficient] = {}
         self._degree = 0
         self._data = cache(self._by_polynomials)
-        self.scalars: list[Any] = []
+        self.scalars: list[Expr] = []
         #: Where each carrier's components start in `scalars`.
         self.offsets: dict[ufl.Coefficient, int] = {}
 
-    def carry(self, form: Any, unshaped: Any = None) -> Any:
+    def carry[T: (ufl.Form, Expr)](self, form: T, unshaped: Expr | None = None) -> T:
         """The lowered form or expression, with carriers in the place of fixed data.
 
         Args:
@@ -76,9 +78,9 @@ class Coefficients:
         """
         return lowered(map_integrands(lambda each: self._carry(each, unshaped), lowered(form)))
 
-    def _carry(self, expression: Any, unshaped: Any) -> Any:
+    def _carry(self, expression: Expr, unshaped: Expr | None) -> Expr:
         cutoff = [issubclass(kind, c.Grad) for kind in c.Expr._ufl_all_classes_]
-        done: dict[Any, Any] = {}
+        done: dict[Expr, Expr] = {}
         for node in cutoff_unique_post_traversal(expression, cutoff):
             base = _base(node)
             if isinstance(base, (c.Coefficient, *_CELL_SIZES)) and base not in self._moving:
@@ -90,7 +92,7 @@ class Coefficients:
                 done[node] = node._ufl_expr_reconstruct_(*(done[a] for a in node.ufl_operands))
         return done[expression]
 
-    def _check(self, base: Any) -> None:
+    def _check(self, base: Expr) -> None:
         if not isinstance(base, c.Coefficient):
             return
         element = base.ufl_element()
@@ -107,7 +109,7 @@ class Coefficients:
         if base.function_space.mesh.ufl_domain() != self._mesh.ufl_domain():
             raise LotregError(f"The Function '{base}' lives on another mesh than u.")
 
-    def _shaped(self, node: Any, unshaped: Any) -> Any:
+    def _shaped(self, node: Expr, unshaped: Expr) -> Expr:
         """Data whose values stay with the cells while a shape stretches them."""
         base = _base(node)
         if isinstance(base, c.Coefficient) and _order(node) == (node is not base) < 2:
@@ -118,7 +120,7 @@ class Coefficients:
             "their gradients can, and no size of a cell. Interpolate it into a DG Function first."
         )
 
-    def _by_polynomials(self, node: Any) -> Any:
+    def _by_polynomials(self, node: Expr) -> Expr:
         """A Function's derivative, or a size, by carriers that are polynomials in each cell."""
         base, geometry = _base(node), geometry_element(self._mesh)
         degree = base.ufl_element().embedded_superdegree if isinstance(base, c.Coefficient) else 0
@@ -131,7 +133,7 @@ class Coefficients:
         numerator = self._carrier(volume**power * node, degree + power * growth)
         return numerator / self._carrier(volume, growth) ** power
 
-    def _carrier(self, node: Any, degree: int) -> ufl.Coefficient:
+    def _carrier(self, node: Expr, degree: int) -> ufl.Coefficient:
         if node not in self._carriers:
             self._degree = max(self._degree, degree)
             element = basix.ufl.element("DG", self._mesh.basix_cell(), 1, shape=node.ufl_shape)
@@ -140,7 +142,7 @@ class Coefficients:
             self.scalars += scalars_of(node)
         return self._carriers[node]
 
-    def element(self, shape: tuple[int, ...] = ()) -> Any:
+    def element(self, shape: tuple[int, ...] = ()) -> AbstractFiniteElement:
         """A discontinuous element, with nodes inside the cell, that holds all the data."""
         variant = basix.LagrangeVariant.gl_centroid
         cell = self._mesh.basix_cell()

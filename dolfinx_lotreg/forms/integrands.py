@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 from ufl import classes as c
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
@@ -127,7 +128,7 @@ class MappedForm:
             self._quantities[total], unshaped = ("shape", 0), x - total + displacement
         self._pull_back = PullBack(total)
 
-        def carry(source: Any) -> Any:
+        def carry[T: (ufl.Form, Expr)](source: T) -> T:
             return self.coefficients.carry(source, unshaped)
 
         # All data is carried first, as translating may look at its values.
@@ -212,11 +213,11 @@ class MappedForm:
     def _reads_data(self, roots: Iterable[int]) -> bool:
         return any(self.graph.node(each)[0] == Op.COEFFICIENT for each in self.graph.needed(roots))
 
-    def _root(self, expression: Any) -> int:
+    def _root(self, expression: Expr) -> int:
         return self._translate(lowered(self._pull_back.expression(expression)))
 
-    def _probe(self, expression: Any, position: tuple[float, ...]) -> int:
-        def terminal(node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+    def _probe(self, expression: Expr, position: tuple[float, ...]) -> int:
+        def terminal(node: Expr, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
             if isinstance(node, c.SpatialCoordinate):
                 return self.graph.constant(position[component[0]])
             if self._numbers and node in self.coefficients.offsets:
@@ -226,7 +227,7 @@ class MappedForm:
 
         return Translator(self.graph, terminal)(expression)
 
-    def _terminal(self, node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+    def _terminal(self, node: Expr, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
         graph, offsets, flat = self.graph, self._form.offsets, flat_index(node, component)
         if isinstance(node, c.Argument):
             return self._jet(Jet("test", flat, axes))

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
@@ -29,11 +29,16 @@ class Outputs:
     """
 
     def __init__(
-        self, space: Space, outputs: Mapping[str, Output], rewrite: Callable[[Any], Any]
+        self,
+        space: Space,
+        outputs: Mapping[str, Output],
+        rewrite: Callable[[ufl.Form | Expr], ufl.Form | Expr],
     ) -> None:
         self._mesh, self._comm = space.mesh, space.comm
         self._probes = {name: each for name, each in outputs.items() if isinstance(each, Probe)}
-        self._places: dict[str, Any] = {}  # on the rank that holds it, the `Points` of each
+        self._places: dict[
+            str, Points | None
+        ] = {}  # on the rank that holds it, the `Points` of each
         self._spaces = cache(lambda function: Space(function.function_space))
         self._evaluators: list[Callable[[], float]] = []
         for name, output in outputs.items():
@@ -73,13 +78,14 @@ class Outputs:
         local = np.max(sign * values(owned_cells(self._mesh)), initial=-np.inf)
         return sign * float(np.max(self._comm.allgather(local)))
 
-    def _probe(self, name: str, expression: Any) -> float:
-        point = self._places[name]
+    def _probe(self, name: str, expression: Expr) -> float:
+        if (point := self._places[name]) is None:
+            return float(total(self._comm, 0.0))
 
-        def lookup(node: Any, flat: int, axes: tuple[int, ...]) -> float:
+        def lookup(node: Expr, flat: int, axes: tuple[int, ...]) -> float:
             if isinstance(node, ufl.SpatialCoordinate):
                 return self._probes[name].position[flat]
             component = self._spaces(node).components[flat]
             return point.values(component, node.x.array[:, None], axes)[0, 0]
 
-        return float(total(self._comm, 0.0 if point is None else number(expression, lookup)))
+        return float(total(self._comm, number(expression, lookup)))

@@ -9,10 +9,9 @@ Coefficients and test functions keep their symbols and now stand for their compo
 map. J keeps its sign, so a folded map is never hidden.
 """
 
-from typing import Any
-
 import ufl
 from ufl.classes import FacetNormal, Grad, SpatialCoordinate, Variable
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from dolfinx_lotreg.forms.symbols import lowered
@@ -36,13 +35,13 @@ class PullBack:
             FacetNormal(mesh): conormal / self._stretch,
         }
 
-    def _gradient(self, mapped: Any) -> Any:
+    def _gradient(self, mapped: Expr) -> Expr:
         return ufl.dot(ufl.grad(mapped), self._inverse)
 
-    def expression(self, expression: Any) -> Any:
+    def expression(self, expression: Expr) -> Expr:
         """The composition of an expression with the map."""
         expression = lowered(ufl.as_ufl(expression))
-        done: dict[Any, Any] = {}
+        done: dict[Expr, Expr] = {}
         for node in unique_post_traversal(expression):
             operands = [done[operand] for operand in node.ufl_operands]
             if node._ufl_is_terminal_:
@@ -55,7 +54,7 @@ class PullBack:
                 done[node] = node._ufl_expr_reconstruct_(*operands)
         return done[expression]
 
-    def integrand(self, integral: ufl.Integral) -> Any:
+    def integrand(self, integral: ufl.Integral) -> Expr:
         """The integrand on the reference mesh that gives an integral over the moved mesh."""
         weight = self._determinant
         if integral.integral_type() == "exterior_facet":

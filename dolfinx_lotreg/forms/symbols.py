@@ -1,12 +1,12 @@
 """Small operations on the user's UFL."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import Mesh, MeshTags
+from numpy.typing import ArrayLike
 from ufl.algorithms import compute_form_data, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -14,6 +14,7 @@ from ufl.algorithms.check_arities import ArityMismatch
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
+from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.quadrature import Region, Rule
 from dolfinx_lotreg.fem.spaces import native, scalars_of
@@ -21,12 +22,12 @@ from dolfinx_lotreg.fem.spaces import native, scalars_of
 _ESTIMATE = "estimated_polynomial_degree"
 
 
-def lowered(expression: Any) -> Any:
+def lowered[T: (ufl.Form, Expr)](expression: T) -> T:
     """An expression or form in index notation, where only terminals are differentiated."""
     return remove_complex_nodes(apply_derivatives(apply_algebra_lowering(expression)))
 
 
-def as_expression(value: Any, name: str) -> Expr:
+def as_expression(value: Expr | ArrayLike, name: str) -> Expr:
     """UFL as it is, and numbers or nested sequences as UFL."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -65,13 +66,13 @@ def without_views[T](source: T, functions: Iterable[fem.Function]) -> T:
     return ufl.replace(source, parts) if parts else source
 
 
-def _gather(scalars: list[Expr], places: Any) -> Expr:
+def _gather(scalars: list[Expr], places: Array) -> Expr:
     if places.ndim == 0:
         return scalars[places]
     return ufl.as_tensor([_gather(scalars, each) for each in places])
 
 
-def subdomain_data(form: ufl.Form, kind: str) -> Any:
+def subdomain_data(form: ufl.Form, kind: str) -> MeshTags | list | None:
     """The tags that a form's integrals of one kind refer to, or None."""
     given = (each.subdomain_data() for each in form.integrals() if each.integral_type() == kind)
     return next((data for data in given if data is not None), None)

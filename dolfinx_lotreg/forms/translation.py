@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from ufl import classes as c
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.expressions.graph import Graph
 from dolfinx_lotreg.online.program import Op
 
 #: Gives the graph of a terminal's component, differentiated along some axes.
-type Terminals = Callable[[Any, tuple[int, ...], tuple[int, ...]], int]
+type Terminals = Callable[[Expr, tuple[int, ...], tuple[int, ...]], int]
 
 
 def _operators(g: Graph) -> dict[type, Callable[..., int]]:
@@ -92,10 +92,10 @@ class Translator:
         self._graph, self._terminals = graph, terminals
         self._operators = _operators(graph)
         self.switches: set[int] = set()
-        self._done: dict[tuple, tuple[int, Any]] = {}
+        self._done: dict[tuple, tuple[int, Expr]] = {}
 
     def __call__(
-        self, node: Any, component: tuple[int, ...] = (), indices: dict[int, int] | None = None
+        self, node: Expr, component: tuple[int, ...] = (), indices: dict[int, int] | None = None
     ) -> int:
         """The graph of one component of an expression, for given values of its free indices."""
         indices = indices or {}
@@ -105,7 +105,7 @@ class Translator:
             self._done[key] = self._translate(node, component, indices), node
         return self._done[key][0]
 
-    def _translate(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
+    def _translate(self, node: Expr, component: tuple[int, ...], indices: dict[int, int]) -> int:
         graph, operands = self._graph, node.ufl_operands
         match node:
             case c.Zero():
@@ -155,18 +155,18 @@ class Translator:
         return self._operators[type(node)](*parts)
 
 
-def flat_index(node: Any, component: tuple[int, ...]) -> int:
+def flat_index(node: Expr, component: tuple[int, ...]) -> int:
     """The place of a component among all of an expression, in row-major order."""
     return int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
 
 
 def number(
-    expression: Any, lookup: Callable[[Any, int, tuple[int, ...]], float] | None = None
+    expression: Expr, lookup: Callable[[Expr, int, tuple[int, ...]], float] | None = None
 ) -> float:
     """The present value of a lowered scalar. `lookup` gives that of terminals but constants."""
     graph = Graph()
 
-    def terminal(node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+    def terminal(node: Expr, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
         if lookup is None or isinstance(node, c.Constant):
             return graph.constant(node.value[component])
         return graph.constant(lookup(node, flat_index(node, component), axes))
@@ -174,5 +174,5 @@ def number(
     return graph.node(Translator(graph, terminal)(expression))[1]
 
 
-def _has_shape(node: Any) -> bool:
+def _has_shape(node: Expr) -> bool:
     return not isinstance(node, c.Condition) and node.ufl_shape != ()

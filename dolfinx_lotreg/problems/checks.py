@@ -1,15 +1,17 @@
 """What can be mapped. Everything else is refused here by name, before any long computation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.core.expr import Expr
+from ufl.equation import Equation
+from ufl.finiteelement import AbstractFiniteElement
 
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem import check_petsc
@@ -36,7 +38,7 @@ def check_installation() -> None:
     check_petsc()
 
 
-def check_unknown(u: Any, *, discontinuous: bool = False) -> None:
+def check_unknown(u: fem.Function, *, discontinuous: bool = False) -> None:
     """Refuse an installation, mesh or element that the pull-back does not cover."""
     check_installation()
     if not isinstance(u, fem.Function):
@@ -61,7 +63,7 @@ def check_unknown(u: Any, *, discontinuous: bool = False) -> None:
         raise LotregError(f"The {flaw} of u cannot be mapped; use {wanted} elements.")
 
 
-def element_flaw(element: Any, discontinuous: bool) -> str | None:
+def element_flaw(element: AbstractFiniteElement, discontinuous: bool) -> str | None:
     """In words, the part of an element that is no Lagrange element; None if there is none."""
     if element.is_mixed:
         flaws = (element_flaw(part, discontinuous) for part in element.sub_elements)
@@ -82,7 +84,7 @@ def element_flaw(element: Any, discontinuous: bool) -> str | None:
     return None
 
 
-def check_form(form: Any, name: str, rank: int, space: fem.FunctionSpace) -> None:
+def check_form(form: ufl.Form, name: str, rank: int, space: fem.FunctionSpace) -> None:
     """Refuse a form of the wrong rank, on another mesh, or with integrals that cannot be mapped."""
     if isinstance(form, fem.Form):
         raise LotregError(f"{name} is compiled; pass the UFL form itself, without fem.form.")
@@ -120,7 +122,9 @@ def check_form(form: Any, name: str, rank: int, space: fem.FunctionSpace) -> Non
             raise LotregError(f"{name} has measures of one kind with different subdomain_data.")
 
 
-def check_expression(value: Any, name: str, shape: tuple[int, ...], u: fem.Function) -> Expr:
+def check_expression(
+    value: Expr | ArrayLike, name: str, shape: tuple[int, ...], u: fem.Function
+) -> Expr:
     """UFL of this shape, without test or trial functions, on the mesh of u."""
     expression = as_expression(value, name)
     if expression.ufl_shape != shape or expression.ufl_free_indices:
@@ -132,13 +136,17 @@ def check_expression(value: Any, name: str, shape: tuple[int, ...], u: fem.Funct
     return expression
 
 
-def check_free_of(source: Any, name: str, symbols: list[fem.Function], what: str) -> None:
+def check_free_of(
+    source: ufl.Form | Expr, name: str, symbols: list[fem.Function], what: str
+) -> None:
     """Refuse a form or expression that holds one of these functions, or a view of one."""
     if set(symbols) & set(extract_coefficients(without_views(source, symbols))):
         raise LotregError(f"{name} contains {what}, which it cannot.")
 
 
-def residual_forms(F: Any, unknowns: list[fem.Function]) -> tuple[ufl.Form, ufl.Form]:
+def residual_forms(
+    F: ufl.Form | Equation, unknowns: list[fem.Function]
+) -> tuple[ufl.Form, ufl.Form]:
     """F, or the residual of ``a == L``, checked: as stated, and with its quadrature fixed.
 
     `unknowns` starts with u. As in DOLFINx, a and L each have a quadrature of their own.
@@ -160,7 +168,9 @@ def residual_forms(F: Any, unknowns: list[fem.Function]) -> tuple[ufl.Form, ufl.
     return without_views(stated, unknowns), without_views(fixed, unknowns)
 
 
-def parameter_constants(parameters: Any, time: Any) -> dict[str, fem.Constant]:
+def parameter_constants(
+    parameters: Mapping[str, fem.Constant], time: fem.Constant | None
+) -> dict[str, fem.Constant]:
     """The parameters, checked."""
     parameters = named(parameters, "parameters", "a fem.Constant")
     seen = {id(time): "the time"}
@@ -174,7 +184,7 @@ def parameter_constants(parameters: Any, time: Any) -> dict[str, fem.Constant]:
     return parameters
 
 
-def named(given: Any, argument: str, what: str) -> dict[str, Any]:
+def named[T](given: Mapping[str, T], argument: str, what: str) -> dict[str, T]:
     """A copy of a mapping whose keys must be names."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise LotregError(f"{argument} must be a mapping from a name to {what}.")

@@ -1,12 +1,13 @@
 """A few numbers that tell meshes, spaces and data apart, alike on any number of ranks."""
 
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_type
+from ufl.finiteelement import AbstractFiniteElement
 
 from dolfinx_lotreg._mpi import scramble, total
 from dolfinx_lotreg._types import Array
@@ -15,7 +16,7 @@ from dolfinx_lotreg.online.records import FormsRecord, SpaceRecord
 from dolfinx_lotreg.problems.full_model import FullModel
 
 
-def _digest(mesh: Any, by_cell: Array) -> list[float]:
+def _digest(mesh: Mesh, by_cell: Array) -> list[float]:
     """A pseudo-random projection of values on the owned cells, and the scale of its terms."""
     width = int(np.prod(by_cell.shape[1:]))
     values = by_cell.reshape(len(by_cell), width).astype(np.float64)
@@ -40,14 +41,14 @@ def _function_digest(function: fem.Function) -> list[float]:
     return _digest(space.mesh, values)
 
 
-def _mesh_digests(mesh: Any) -> list[list[float]]:
+def _mesh_digests(mesh: Mesh) -> list[list[float]]:
     lower, upper = bounding_box(mesh)
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned_cells(mesh)], : len(lower)]
     scale = float(np.abs([lower, upper]).max())
     return [_digest(mesh, nodes - lower), *([float(corner), scale] for corner in lower)]
 
 
-def describe_element(element: Any) -> str:
+def describe_element(element: AbstractFiniteElement) -> str:
     """Such as ``(P2[2], P1)``."""
     if element.is_mixed:
         return f"({', '.join(map(describe_element, element.sub_elements))})"

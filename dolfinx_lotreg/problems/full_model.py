@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain
-from typing import Any
+from itertools import chain, compress
 
 from mpi4py import MPI
 
@@ -13,10 +12,11 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from ufl.algorithms.analysis import extract_type
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import Comm, agreed, total
 from dolfinx_lotreg._threads import limited_threads
-from dolfinx_lotreg._types import Array
+from dolfinx_lotreg._types import Array, Point
 from dolfinx_lotreg.errors import ConvergenceError, FoldError, LotregError, warn
 from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.spaces import Interpolation, jacobians
@@ -38,7 +38,7 @@ class FullModel:
     """
 
     def __init__(
-        self, discretisation: Discretisation, form: WeakForm, options: Mapping[str, Any]
+        self, discretisation: Discretisation, form: WeakForm, options: Mapping[str, object]
     ) -> None:
         self.discretisation, self.form, self._options = discretisation, form, dict(options)
         self._space, self._comm = discretisation.space, discretisation.comm
@@ -48,7 +48,7 @@ class FullModel:
         self._update_constants = list(extract_type(factors, ufl.Constant))
         self._factors: tuple[list[bytes] | None, Array] = None, np.zeros(0)
 
-    def row(self, point: Any) -> Array:
+    def row(self, point: Point) -> Array:
         """A point of the user's, checked."""
         return agreed(self._comm, lambda: self.form.parameters.row(point))
 
@@ -177,6 +177,9 @@ class FullModel:
                 self._set(values, states)
                 with self.form.at(np.append(row, time)):
                     results.append(self._outputs())
+        for name in compress(self.form.outputs, ~np.isfinite(results).all(axis=0)):
+            where = self.form.parameters.describe(row)
+            warn(f"The output '{name}' of the full solution at {where} is not finite.", self._comm)
         return np.array(results).reshape(*solution.shape[:-1], len(self.form.outputs))
 
     def misfit(self, inputs: Array, values: Array, states: Array) -> float:
@@ -205,7 +208,7 @@ class FullModel:
                 "that the problem has a solution there, and the first guess and petsc_options."
             )
 
-    def _rewrite(self, source: Any) -> Any:
+    def _rewrite[T: (ufl.Form, Expr)](self, source: T) -> T:
         return compilable(ufl.replace(source, self._work), self._space.mesh)
 
     @cached_property

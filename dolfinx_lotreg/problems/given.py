@@ -1,12 +1,13 @@
 """Solutions that the user's own solver made: copied, and checked against any equation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from dolfinx_lotreg._mpi import collectively, in_step
 from dolfinx_lotreg._types import Array
@@ -44,14 +45,14 @@ def copied(full: FullModel, count: int, solutions: Iterable[Any]) -> Array:
 
 
 def _copy(full: FullModel, solution: Any, name: str) -> Array:
-    space, stepping, rows = full.discretisation.space, full.form.step.stepping, []
-    with collectively(space.comm):
-        if stepping and isinstance(solution, fem.Function):
+    space, stepping = full.discretisation.space, full.form.step.stepping
+
+    def entries() -> Iterator[Array]:
+        if stepping and (isinstance(solution, fem.Function) or not isinstance(solution, Iterable)):
             raise LotregError(f"{name} must be a sequence of Functions, one for each time.")
-    for each in in_step(space.comm, solution if stepping else [solution], name):
-        with collectively(space.comm):
-            row = _entries(space, each, name)
-        rows.append(space.share(row))
+        yield from (_entries(space, each, name) for each in (solution if stepping else [solution]))
+
+    rows = [space.share(row) for row in in_step(space.comm, entries(), name)]
     if stepping and stepping.listed and len(rows) != len(stepping.listed):
         raise LotregError(f"There are {len(stepping.listed)} times, but {name} has {len(rows)}.")
     if stepping and len(rows) < 2:
@@ -59,7 +60,7 @@ def _copy(full: FullModel, solution: Any, name: str) -> Array:
     return np.array(rows)
 
 
-def _entries(space: Space, given: Any, name: str) -> Array:
+def _entries(space: Space, given: fem.Function | ArrayLike, name: str) -> Array:
     if isinstance(given, fem.Function) and _fits(given, space):
         given = given.x.array
     first, numbers = given[0] if isinstance(given, list | tuple) and given else given, None
@@ -93,7 +94,9 @@ def _fits(function: fem.Function, space: Space) -> bool:
     )
 
 
-def without_equation(V: Any, points: Any, times: Any) -> FullModel:
+def without_equation(
+    V: fem.FunctionSpace, points: Mapping[str, ArrayLike], times: ArrayLike | None
+) -> FullModel:
     """The problem of which only the space, the parameters and the times are known. Collective."""
     if not isinstance(V, fem.FunctionSpace):
         raise LotregError(f"V must be a fem.FunctionSpace, not {type(V).__name__}.")
@@ -113,7 +116,7 @@ def without_equation(V: Any, points: Any, times: Any) -> FullModel:
     return FullModel(discretisation, form, {})
 
 
-def _stepping(times: Any) -> Stepping:
+def _stepping(times: ArrayLike) -> Stepping:
     listed = np.array(times, dtype=object)
     if listed.ndim != 1 or len(listed) < 2 or not all(isinstance(each, Real) for each in listed):
         raise LotregError("times must be one sequence of at least two numbers, for all points.")

@@ -1,7 +1,6 @@
 """A steady problem."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -62,7 +61,7 @@ class Problem[S](BaseProblem[S]):
         parameters: Mapping[str, fem.Constant],
         bcs: Sequence[Condition] = (),
         outputs: Mapping[str, Output] | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Mapping[str, object] | None = None,
         periodic: Mapping[str, float] | None = None,
         shape: Expr | None = None,
     ) -> None:

@@ -35,6 +35,7 @@ class BaseProblem[S]:
             A new `Function`.
 
         Raises:
+            LotregError: A parameter is missing, unknown, wrongly shaped or not finite.
             ConvergenceError: The solver diverged.
             FoldError: The shape folds at this point.
         """
@@ -58,6 +59,16 @@ class BaseProblem[S]:
         Raises:
             ConvergenceError: A solve diverged. Its attribute `snapshots` holds the finished ones.
             FoldError: The shape folds at one of the points. This is found before any solve.
+            LotregError: A point is not valid, or `folder` belongs to another problem.
+
+        Example:
+            >>> domain = mesh.create_unit_interval(MPI.COMM_WORLD, 4)
+            >>> V, k = fem.functionspace(domain, ("Lagrange", 1)), fem.Constant(domain, 1.0)
+            >>> u, v = fem.Function(V), ufl.TestFunction(V)
+            >>> problem = lot.Problem((k * u - 1) * v * ufl.dx, u, parameters={"k": k})
+            >>> snapshots = problem.sample({"k": [1.0, 2.0, 4.0]})
+            >>> print(len(snapshots), f"{snapshots[2].x.array.max():.2f}")
+            3 0.25
         """
         full, rows = self._full, _rows(self._full, points)
         for row in rows if full.form.shape is not None else ():
@@ -97,9 +108,25 @@ class Snapshots[S]:
 
     Raises:
         LotregError: The solutions do not match the points or the space, or hold NaN.
+
+    Example:
+        >>> domain = mesh.create_unit_interval(MPI.COMM_WORLD, 4)
+        >>> V, k = fem.functionspace(domain, ("Lagrange", 1)), fem.Constant(domain, 1.0)
+        >>> u, v = fem.Function(V), ufl.TestFunction(V)
+        >>> problem = lot.Problem((k * u - 1) * v * ufl.dx, u, parameters={"k": k})
+        >>> def my_solver(k):
+        ...     u.x.array[:] = 1 / k
+        ...     return u
+        >>> lot.Snapshots(problem, {"k": [1.0, 2.0]}, map(my_solver, [1.0, 2.0]))
+        <2 snapshots, 5 unknowns>
     """
 
-    def __init__(self, problem: BaseProblem[S], points: Points, solutions: Iterable[Any]) -> None:
+    def __init__(
+        self,
+        problem: BaseProblem[S],
+        points: Points,
+        solutions: Iterable[S | Iterable[fem.Function] | ArrayLike],
+    ) -> None:
         full = parts(problem)
         rows = _rows(full, points)
         self._problem = problem

@@ -1,7 +1,6 @@
 """Full solves of F(u) = 0 in DOLFINx and PETSc."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from mpi4py import MPI
 
@@ -9,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from dolfinx_lotreg._types import Array
@@ -19,14 +19,14 @@ from dolfinx_lotreg.forms.symbols import lowered
 _NEWTON = {"snes_rtol": 1e-10, "snes_stol": 1e-10, "snes_atol": 1e-300, "snes_max_it": 100}
 
 
-def _with_defaults(options: Mapping[str, Any], mesh: Any, pivoting: bool) -> dict[str, Any]:
+def _with_defaults(options: Mapping[str, object], mesh: Mesh, pivoting: bool) -> dict[str, object]:
     """A direct solver, unless the user chose a linear solver."""
     if options.get("ksp_type", "preonly") == "preonly" and options.get("pc_type", "lu") == "lu":
         return direct_options(mesh, pivoting=pivoting) | dict(options)
     return dict(options)
 
 
-def _may_pivot(options: Mapping[str, Any], mesh: Any) -> bool:
+def _may_pivot(options: Mapping[str, object], mesh: Mesh) -> bool:
     """Whether there is a slower but safer solver to turn to."""
     chosen = "pc_factor_mat_solver_type" in options
     return not chosen and _with_defaults(options, mesh, False) != _with_defaults(
@@ -34,9 +34,9 @@ def _may_pivot(options: Mapping[str, Any], mesh: Any) -> bool:
     )
 
 
-def _asymmetry(options: Mapping[str, Any], matrix: PETSc.Mat) -> str | None:
+def _asymmetry(options: Mapping[str, object], matrix: PETSc.Mat) -> str | None:
     """The cause of a failure, if the user's solver takes the matrix for symmetric and it is not."""
-    chosen = {options.get("pc_type"), options.get("ksp_type")} & {"cholesky", "icc", "cg", "minres"}
+    chosen = {"cholesky", "icc", "cg", "minres"} & set(map(str, options.values()))
     if not chosen or not matrix.assembled:
         return None
     difference = matrix.transpose(PETSc.Mat())
@@ -69,7 +69,7 @@ class LinearProblem:
         unknown: fem.Function,
         space: Space,
         fixed: Array,
-        options: Mapping,
+        options: Mapping[str, object],
     ) -> None:
         self._unknown, self._space, self._fixed = unknown, space, fixed
         operator = lowered(ufl.derivative(residual, unknown))
@@ -152,7 +152,7 @@ class NonlinearProblem:
         unknown: fem.Function,
         space: Space,
         fixed: Array,
-        options: Mapping,
+        options: Mapping[str, object],
     ) -> None:
         self._residual, self._unknown, self._options = residual, unknown, options
         self._mesh, self._data = space.mesh, fem.Function(space.dolfinx)

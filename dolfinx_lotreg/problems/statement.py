@@ -1,6 +1,6 @@
 """From the arguments of a problem to its full model, with the checks that need the whole."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import scramble, total
 from dolfinx_lotreg._types import Array
@@ -19,10 +20,10 @@ from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.evaluation import Locator
 from dolfinx_lotreg.fem.spaces import bounding_box
-from dolfinx_lotreg.forms.boundary import Dirichlet
+from dolfinx_lotreg.forms.boundary import Condition, Dirichlet
 from dolfinx_lotreg.forms.integrands import MappedForm
 from dolfinx_lotreg.forms.symbols import lowered
-from dolfinx_lotreg.forms.weak_form import Probe, Step, WeakForm
+from dolfinx_lotreg.forms.weak_form import Output, Probe, Step, WeakForm
 from dolfinx_lotreg.online.parameters import Parameters
 from dolfinx_lotreg.online.program import Op
 from dolfinx_lotreg.problems import checks
@@ -40,12 +41,12 @@ def full_model(
     residual: ufl.Form,
     step: Step,
     time: fem.Constant | None,
-    parameters: Any,
-    bcs: Any,
-    outputs: Any,
-    petsc_options: Mapping[str, Any] | None,
-    periodic: Any,
-    shape: Any,
+    parameters: Mapping[str, fem.Constant],
+    bcs: Sequence[Condition],
+    outputs: Mapping[str, Output] | None,
+    petsc_options: Mapping[str, object] | None,
+    periodic: Mapping[str, float] | None,
+    shape: Expr | None,
 ) -> FullModel:
     """Check the arguments that all problems share, and put them together. Collective."""
     discretisation, unknowns = Discretisation(u.function_space), [u, *step.states]

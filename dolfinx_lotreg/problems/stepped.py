@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -80,7 +79,7 @@ class SteppedProblem(Problem[list[fem.Function]]):
         parameters: Mapping[str, fem.Constant],
         bcs: Sequence[Condition] = (),
         outputs: Mapping[str, Output] | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Mapping[str, object] | None = None,
         periodic: Mapping[str, float] | None = None,
         shape: Expr | None = None,
     ) -> None:
@@ -121,9 +120,9 @@ class SteppedProblem(Problem[list[fem.Function]]):
         return self._full.functions(self._full.solve(self._full.row(point), t_end))
 
 
-def checked_stepping(dt: Any, t_end: Any, time: Any, theta: float) -> Stepping:
+def checked_stepping(dt: float, t_end: float, time: fem.Constant | None, theta: float) -> Stepping:
     """The times of a problem."""
-    if not isinstance(dt, Real) or not 0 < dt < math.inf:
+    if not isinstance(dt, Real) or not 0 < float(dt) < math.inf:
         hint = " For a Constant, pass float(dt)." if isinstance(dt, fem.Constant) else ""
         raise LotregError(f"dt must be a positive number, not {dt!r:.40}.{hint}")
     if time is not None and (not isinstance(time, fem.Constant) or time.ufl_shape):
@@ -133,11 +132,11 @@ def checked_stepping(dt: Any, t_end: Any, time: Any, theta: float) -> Stepping:
     return Stepping(float(dt), theta, steps)
 
 
-def initial_value(value: Any, name: str, unknowns: list[fem.Function]) -> Expr:
+def initial_value(value: Expr | ArrayLike, name: str, unknowns: list[fem.Function]) -> Expr:
     """A value at t = 0, as UFL. One of the unknowns stands for the values that it holds now."""
     u = unknowns[0]
-    if any(value is each for each in unknowns):
-        return value.copy()
+    for function in (each for each in unknowns if each is value):
+        return function.copy()
     if isinstance(value, Real):
         return filled(u.ufl_shape, float(value))
     expression = checks.check_expression(value, name, u.ufl_shape, u)
@@ -145,7 +144,9 @@ def initial_value(value: Any, name: str, unknowns: list[fem.Function]) -> Expr:
     return expression
 
 
-def _states(updates: Any, initial: Any, u: fem.Function) -> tuple[fem.Function, ...]:
+def _states(
+    updates: Mapping[fem.Function, Expr], initial: Mapping[fem.Function, object], u: fem.Function
+) -> tuple[fem.Function, ...]:
     for name, given in (("updates", updates), ("initial", initial)):
         if not isinstance(given, Mapping) or not given:
             raise LotregError(
@@ -153,7 +154,10 @@ def _states(updates: Any, initial: Any, u: fem.Function) -> tuple[fem.Function, 
             )
     for state in updates:
         if not isinstance(state, fem.Function) or state.function_space != u.function_space:
-            raise LotregError(f"The state {state} in updates must be a Function in the space of u.")
+            raise LotregError(
+                f"The state {state} in updates must be a Function in the space of u. If u is "
+                "mixed, keep a mixed state, and take its parts with ufl.split."
+            )
         if native(state.x) is native(u.x):
             raise LotregError("u cannot be a state in updates; those are Functions such as u_n.")
         if state not in initial:
@@ -163,7 +167,7 @@ def _states(updates: Any, initial: Any, u: fem.Function) -> tuple[fem.Function, 
     return tuple(updates)
 
 
-def _factors(update: Any, state: fem.Function, unknowns: list[fem.Function]) -> tuple[Expr, ...]:
+def _factors(update: Expr, state: fem.Function, unknowns: list[fem.Function]) -> tuple[Expr, ...]:
     """The factor of each unknown in an update, which must be the same in all components."""
     name, shape, graph = f"The update of {state}", state.ufl_shape, Graph()
     update = without_views(checks.check_expression(update, name, shape, state), unknowns)
@@ -173,7 +177,7 @@ def _factors(update: Any, state: fem.Function, unknowns: list[fem.Function]) -> 
         "constants. Write any other term into F, and update a mixed Function as a whole."
     )
 
-    def terminal(node: Any, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
+    def terminal(node: Expr, component: tuple[int, ...], axes: tuple[int, ...]) -> int:
         if isinstance(node, fem.Constant):
             return graph.coefficient(places.setdefault((node, component), len(places)))
         if axes or node not in places:

@@ -1,7 +1,6 @@
 """Distributed functions to and from files, one function at a time."""
 
 from pathlib import Path
-from typing import Any
 
 from dolfinx_lotreg._mpi import collectively
 from dolfinx_lotreg._types import Array
@@ -13,7 +12,7 @@ from dolfinx_lotreg.online.records import SpaceRecord
 from dolfinx_lotreg.problems.fingerprint import same, space_record
 
 
-def write_functions(path: Path, record: Any, groups: list[tuple[Space, Array]]) -> None:
+def write_functions(path: Path, record: object, groups: list[tuple[Space, Array]]) -> None:
     """Rank 0 writes; each group of functions becomes a matrix behind the record. Collective."""
     comm = groups[0][0].comm
     shapes = [(len(rows), space.global_size) for space, rows in groups]

@@ -1,7 +1,6 @@
 """A problem in time, given as an equation in ∂u/∂t and stepped by the θ-method."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -66,7 +65,7 @@ class TransientProblem(SteppedProblem):
         parameters: Mapping[str, fem.Constant],
         bcs: Sequence[Condition] = (),
         outputs: Mapping[str, Output] | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Mapping[str, object] | None = None,
         periodic: Mapping[str, float] | None = None,
         shape: Expr | None = None,
     ) -> None:

@@ -138,6 +138,15 @@ def test_thousands_of_newton_solves_keep_memory_flat():
     assert resident_after(2100) - before < 2e6  # MPICH runs out at 2048 communicators
 
 
+def test_conditions_may_hand_out_python_objects_as_later_versions_of_dolfinx_do(monkeypatch):
+    line = Line()
+    bc = fem.dirichletbc(line.other, line.end(0), line.V)
+    monkeypatch.setattr(fem.DirichletBC, "function_space", line.V)
+    monkeypatch.setattr(fem.DirichletBC, "g", line.other)
+    problem = line.problem(line.diffusion, parameters={"wall": line.other}, bcs=[bc])
+    np.testing.assert_allclose(problem.solve([3.0]).x.array, 3.0)
+
+
 def test_a_singular_problem_is_an_error():
     line = Line()
     with pytest.raises(lot.ConvergenceError, match=r"center=0\.4"):

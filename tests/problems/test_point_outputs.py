@@ -22,18 +22,24 @@ def parabola(outputs):
 
 def test_probes_and_extremes_have_their_closed_forms():
     def outputs(u, k, x):
-        data = fem.Function(fem.functionspace(u.function_space.mesh, ("DG", 1)))
-        data.interpolate(lambda x: 2 + x[1])
+        data = fem.Function(fem.functionspace(u.function_space.mesh, ("DG", 1, (2,))))
+        data.interpolate(lambda x: (x[0], 2 + x[1]))
         return {
             "inside": lot.probe(u, (0.3, 0.4)),
             "corner": lot.probe(u, np.array([1, 1, 0])),
-            "flux": lot.probe(-k * data * u.dx(0) + x, [1, 0.6]),
+            "flux": lot.probe(-k * data.sub(1) * u.dx(0) + x, [1, 0.6]),
             "steepest": lot.maximum(u.dx(0) / k),
             "lowest": lot.minimum(u + 1 + x),
         }
 
     full, row = parts(parabola(outputs)), np.array([3.0])
     assert full.outputs(row, full.solve(row)) == pytest.approx([1.03, 1, 24.4, 1, 1])
+
+
+def test_an_output_that_has_no_value_is_named():
+    full = parts(parabola(lambda u, k, x: {"root": lot.probe(ufl.sqrt(-u), (0.5, 0.5))}))
+    with pytest.warns(lot.LotregWarning, match="'root' of the full solution at k=3"):
+        full.outputs(np.array([3.0]), full.solve(np.array([3.0])))
 
 
 @pytest.mark.parametrize(

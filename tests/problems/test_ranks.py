@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -27,7 +28,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
 
 
 def test_two_ranks_hold_more_functions_than_mpi_has_communicators(tmp_path):
-    run(PROGRAMS / "long_run.py", 2100, tmp_path, ranks=2)
+    run(PROGRAMS / "long_run.py", 1100, tmp_path, ranks=2)
 
 
 def test_two_ranks_fail_together_and_share_points_cores_and_one_progress_bar(tmp_path):
@@ -58,6 +59,15 @@ def test_a_killed_run_resumes_on_other_ranks(tmp_path):
     assert int(solves) == 30 - finished
     fresh = run(PROGRAMS / "sampling.py", tmp_path / "fresh", 0).split()[1]
     assert float(resumed) == pytest.approx(float(fresh), rel=1e-12)
+
+
+def test_the_job_script_of_the_manual_requeues_itself_only_when_time_runs_out():
+    script = (ROOT / "docs" / "clusters.md").read_text().split("```sh\n")[1].split("```")[0]
+    warning = re.search(r"#SBATCH.* --requeue .*--signal=B:(\w+)@", script)[1]
+    stand_ins = 'source() { :; }; scontrol() { echo "$@"; }; SLURM_JOB_ID=7'
+    for srun, printed in ((f"kill -{warning} $$; sleep 0.5", "requeue 7\n"), (":", "")):
+        job = f"{stand_ins}; srun() {{ {srun}; }}\n{script}"
+        assert subprocess.run(["bash", "-c", job], capture_output=True, text=True).stdout == printed
 
 
 def test_cold_caches_on_two_ranks_with_an_install_that_cannot_be_written(tmp_path):

@@ -104,3 +104,14 @@ def test_views_of_the_unknown_are_the_unknown():
     problem = flow.problem(flow.stokes(*w.split()), flow.walls(closed=False), outputs=outputs)
     found = parts(problem).outputs(np.array([0.3]), flow.check(problem, 0.3, flow.exact))
     assert found == pytest.approx([1 / 6, 0.3, 0.25, 0.6])
+
+
+def test_a_view_of_the_unknown_is_no_dirichlet_data():
+    flow = TaylorHood()
+    part, corner = flow.W.sub(1), flow.condition(1, 0.0, lambda x: np.isclose(x[0] + x[1], 0)).dofs
+    for condition in (
+        lot.dirichletbc(2 * flow.w.sub(0)[0], corner, part),
+        fem.dirichletbc(flow.w.sub(1), corner),
+    ):
+        with pytest.raises(lot.LotregError, match=r"bcs\[0\] cannot hold u"):
+            flow.problem(flow.stokes(flow.u, flow.p), condition)

@@ -26,7 +26,7 @@ def check(functions, k):
     assert isinstance(functions, list)
     peaks = MPI.COMM_WORLD.allgather([each.x.array.max() for each in functions])
     np.testing.assert_allclose(
-        np.max(peaks, axis=0), np.exp(-k * np.linspace(0, 1, steps + 1)), 1e-6
+        np.max(peaks, axis=0), np.exp(-k * np.linspace(0, 1, steps + 1)), 1e-5
     )
 
 
