@@ -40,11 +40,7 @@ class Space:
         self.owned = index_map.size_local * block
         self.size = self.owned + index_map.num_ghosts * block
         self.global_size = index_map.size_global * block
-        self.components = [
-            Component(element, dofs, field)
-            for field, part in enumerate(_fields(space))
-            for element, dofs in _scalars(part)
-        ]
+        self.components = components_of(space)
         self.fields = self.components[-1].field + 1
         self._work = fem.Function(space)
         self._vector = self._work.x
@@ -121,6 +117,12 @@ class Space:
         entries, candidates = exchange.send(np.column_stack([entries, keys[self.owned :]])).T
         np.minimum.at(keys, entries - index_map.local_range[0] * block, candidates)
         return keys[: self.owned]
+
+
+def components_of(space: fem.FunctionSpace) -> list[Component]:
+    """The scalar components of a Lagrange space, which may be a part of another."""
+    fields = enumerate(_fields(space))
+    return [Component(*scalar, field) for field, part in fields for scalar in _scalars(part)]
 
 
 def _fields(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:

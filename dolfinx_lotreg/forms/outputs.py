@@ -13,7 +13,7 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.evaluation import Locator
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.fem.spaces import CellValues, Space, owned_cells
+from dolfinx_lotreg.fem.spaces import CellValues, Space, components_of, owned_cells
 from dolfinx_lotreg.forms.symbols import lowered
 from dolfinx_lotreg.forms.translation import number
 from dolfinx_lotreg.forms.weak_form import Extreme, Output, Probe
@@ -39,13 +39,11 @@ class Outputs:
         self._places: dict[
             str, Points | None
         ] = {}  # on the rank that holds it, the `Points` of each
-        self._spaces = cache(lambda function: Space(function.function_space))
+        self._components = cache(lambda function: components_of(function.function_space))
         self._evaluators: list[Callable[[], float]] = []
         for name, output in outputs.items():
             if isinstance(output, Probe):
                 expression = lowered(rewrite(output.expression))
-                for function in ufl.algorithms.extract_coefficients(expression):
-                    self._spaces(function)  # this communicates, and only one rank evaluates
                 self._evaluators.append(partial(self._probe, name, expression))
             elif isinstance(output, Extreme):
                 values = CellValues(self._mesh, [rewrite(output.expression)], space.nodes)
@@ -85,7 +83,6 @@ class Outputs:
         def lookup(node: Expr, flat: int, axes: tuple[int, ...]) -> float:
             if isinstance(node, ufl.SpatialCoordinate):
                 return self._probes[name].position[flat]
-            component = self._spaces(node).components[flat]
-            return point.values(component, node.x.array[:, None], axes)[0, 0]
+            return point.values(self._components(node)[flat], node.x.array[:, None], axes)[0, 0]
 
         return float(total(self._comm, number(expression, lookup)))
