@@ -5,23 +5,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from dolfinx_lotreg.expressions.calculus import derivative
-from dolfinx_lotreg.expressions.graph import BLOCKS, Graph, Jet
+from dolfinx_lotreg.expressions.graph import Graph, Jet
 from dolfinx_lotreg.online.program import Op, Program
 from dolfinx_lotreg.online.state import Block
 
 
+_BLOCKS = {
+    "map": Block.MAP,
+    "shape": Block.SHAPE,
+    "solution": Block.SOLUTION,
+    "state": Block.STATES,
+}
+
+
+def block_of(jet: Jet) -> int:
+    """The block of the state vector that an input is linear in."""
+    return _BLOCKS.get(jet.quantity, Block.ONE) + jet.which
+
+
 def compile_fields(
-    graph: Graph, fields: Sequence[int], *, slopes: bool = False
+    graph: Graph, fields: Sequence[int], *, slopes: bool = False, read_by: Op | None = None
 ) -> tuple[Program, list[Jet]]:
     """A program that computes the fields, and the input that each of its tables must hold.
 
-    With `slopes`, it also computes the derivatives with respect to the solution and its rate.
+    Args:
+        graph: Holds the fields.
+        fields: The expressions.
+        slopes: Whether to compute their derivatives with respect to the solution too.
+        read_by: `Op.LINEAR` puts the coefficients in tables too, which serves where no map moves
+            the points. `Op.COEFFICIENT` has all inputs looked up, in the order of the result.
     """
-    jets = graph.jets(fields)
+    leaves = (Op.LINEAR, Op.COEFFICIENT) if read_by else (Op.LINEAR,)
+    nodes = {a: graph.node(a) for a in graph.needed(fields) if graph.node(a)[0] in leaves}
+    inputs = {a: x if op == Op.LINEAR else Jet("coefficient", x) for a, (op, x) in nodes.items()}
+    jets = list(inputs.values())
     derivatives = [
         (field, table, derivative(graph, root, jet))
         for table, jet in enumerate(jets)
-        if slopes and jet.quantity.startswith("solution")
+        if slopes and jet.quantity == "solution"
         for field, root in enumerate(fields)
         if jet in graph.jets([root])  # even if it vanishes: slopes mark a program as nonlinear
     ]
@@ -40,8 +61,9 @@ def compile_fields(
         if op in (Op.CONSTANT, Op.SCALE, Op.SHIFT):
             operands.append(len(constants))
             constants.append(data[-1])
-        elif op == Op.LINEAR:
-            operands = [BLOCKS.get(data[0].quantity, Block.ONE)]
+        elif a in inputs:
+            op = read_by or op
+            operands = [block_of(inputs[a]) if op == Op.LINEAR else jets.index(inputs[a])]
         elif not operands:
             operands = data
         # Never an operand's register: loops whose arrays overlap do not vectorise.

@@ -6,7 +6,6 @@ of this stage grows with the product of mesh size and training parameters.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +13,8 @@ import numpy as np
 from dolfinx_lotreg._mpi import gathered, on_rank, scramble, shared_out, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.expressions.compiler import compile_fields
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.hyperreduction.fields import Fields, chunks
-from dolfinx_lotreg.online.records import Role, Shape, Term
-from dolfinx_lotreg.online.state import Layout
+from dolfinx_lotreg.hyperreduction.fields import Fields, Samples, chunks
 from dolfinx_lotreg.reduction.interpolation import Skeleton, greedy_points, oversampled_points
 from dolfinx_lotreg.reduction.pod import unit_scales
 
@@ -41,6 +37,10 @@ class Interpolant:
         tolerances: The shares of energy to leave out, in the model and in its companion.
         most: A limit on the number of modes.
         greedy: Whether to interpolate as the paper does, and not by least squares.
+
+    Attributes:
+        sizes: The number of modes in the model and in its companion.
+        samples: Those of both; none if the fields vanish.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Interpolant:
         greedy: bool,
     ) -> None:
         self._name, self._fields, self._whole, self._comm = name, fields, whole, whole.mesh.comm
-        self._states = states
+        self._states = states if fields.varies else states[:1]
         self._candidates, roots = self._draw(emphasis)
         values, scales, self.skeleton = self._decompose(roots, tolerances[1], most, greedy)
         self.sizes = [min(self.skeleton.size(each), most) for each in tolerances]
@@ -72,46 +72,17 @@ class Interpolant:
         )
         distinct = sorted(set(self.sizes) - {0})
         chosen = shared_out(self._comm, [partial(select, size) for size in distinct])
-        self._samples = dict(zip(distinct, chosen, strict=True))
+        own = whole.keys(self._candidates)
+        by_size = {
+            size: Samples(fields, whole, self._candidates[np.isin(own, self._keys[points])], fit)
+            for size, (points, fit) in zip(distinct, chosen, strict=True)
+        }
+        self.samples = [by_size[size] for size in self.sizes if size]
 
     def modes(self, points: Points) -> Array:
-        """By mode, field and point. Collective if the fields hold standing data."""
+        """By mode, field and point. Collective."""
         values = self._evaluate(points, self._states[self._members])
         return np.tensordot(self._combinations, values, axes=1)
-
-    def check(self, result: Array) -> Array:
-        """Refuse a result that some value of the fields has spoilt."""
-        if not np.isfinite(result).all():
-            raise self._not_finite()
-        return result
-
-    def term(self, size: int, layout: Layout, tensor: Array, slopes: bool) -> Term:
-        """The online term that gives ``weights of the first modes @ tensor``."""
-        expansion = self._fields.expansion
-        program, jets = compile_fields(expansion.mapped.graph, self._fields.roots, slopes=slopes)
-        chosen, fit = self._samples[size]
-        keys = self._whole.keys(self._candidates)
-        mine = np.isin(keys, self._keys[chosen])
-        points = Points(self._whole, self._candidates[mine])
-        order = np.argsort(gathered(self._comm, keys[mine]))
-
-        def collect(parts: list[Array]) -> Array:
-            rows = np.hstack([np.zeros((len(points.indices), 0)), *parts])
-            return np.ascontiguousarray(gathered(self._comm, rows)[order].T)
-
-        counts = np.diff(program.table_rows(layout))
-        tables = collect(
-            [expansion.table(points, jet)[:, :n] for jet, n in zip(jets, counts, strict=True)]
-        )
-        positions = (
-            list(expansion.positions(points).swapaxes(0, 1)) if program.reads_coefficients else []
-        )
-        term = Term(
-            Role.RESIDUAL, 0, Shape.VALUES, False, program, tables, collect(positions), fit, tensor
-        )
-        if slopes or len(fit) * tensor.shape[1] <= fit.size + tensor.size:
-            return replace(term, first=fit @ tensor, second=np.zeros((0, 0)))
-        return term
 
     def _evaluate(self, points: Points, states: Array) -> Array:
         values = self._fields.evaluate(points, states)
@@ -153,7 +124,7 @@ class Interpolant:
             # A made-up state may leave the domain of a root or logarithm; it is left out.
             spoilt = total(self._comm, np.isnan(new).sum(axis=(1, 2))) > 0
             if spoilt.mean() > 0.5:
-                raise self._not_finite()
+                check_finite(self._name, np.array(np.nan))
             new[spoilt] = 0.0
             values = np.concatenate([values, new])
             old, flat = len(gram), values.reshape(len(values), values[0].size)
@@ -171,9 +142,12 @@ class Interpolant:
                 return values, scales, skeleton
             wanted = int(1.25 * wanted)
 
-    def _not_finite(self) -> LotregError:
-        return LotregError(
-            f"The integrand of '{self._name}' is not finite for some parameters in the training "
+
+def check_finite(name: str, *results: Array) -> None:
+    """Refuse results that some value of the fields has spoilt."""
+    if not all(np.isfinite(each).all() for each in results):
+        raise LotregError(
+            f"The expression in '{name}' is not finite for some parameters in the training "
             "range, or near the snapshots. Guard its roots, logarithms and quotients. "
             "A reduced solution may dip below zero, so write sqrt(max_value(u, 0)), not sqrt(u)."
         )

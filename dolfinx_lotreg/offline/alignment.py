@@ -1,127 +1,169 @@
-"""Step 7: pull the snapshots back through their maps, and judge whether that was worth it."""
+"""Step 7: pull the snapshots of a part back through a map, and judge their POD."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import warn
-from dolfinx_lotreg.offline.held_out import Approximability, hold_out, unseen
+from dolfinx_lotreg.offline.approximation import Approximation
+from dolfinx_lotreg.offline.partition import Part
 from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.options import MapOptions, TransportOptions
 from dolfinx_lotreg.reduction.pod import truncation
+from dolfinx_lotreg.registration.densities import Density
 from dolfinx_lotreg.registration.maps import Map
-from dolfinx_lotreg.registration.sentinels import is_sound
+from dolfinx_lotreg.registration.registrar import Registrar
 
-# The least factors by which a map should lower the error: at the model's size, and at some size.
-# One map for two sources that move independently gains 3 to 4; for one source, 10 and far more.
-_WORTHWHILE, _ALIGNED = 2.0, 6.0
-_HARMFUL = 1.5  # a map that raises it by this factor is dropped
 _COPIES = 16  # pulling a snapshot back takes about so many times its memory
+_CHECKED = 512  # further inputs at which a map must not fold
+_MAP_TOLERANCE = 1e-4  # of the displacements' energy; the basis makes up for the rest
+_LARGEST = 120  # basis that a goal may ask for
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Alignment:
-    """The snapshots in the reference domain.
+    """The snapshots of a part, with one map or none.
 
     Attributes:
-        map: What took them there.
-        values: A row each. The caller may overwrite them.
+        part: Which snapshots.
+        density: What the map aligns; None for plain POD.
+        map: The map.
         judged: How well their POD approximates them.
-        held_out_errors: For the summary.
-        spectra: For the summary.
+        size: How many basis functions the settings then ask for.
+        kept: Their rise in the frame of the map, for as long as memory is spent on it.
     """
 
+    part: Part
+    density: Density | None
     map: Map
-    values: Array
-    judged: Approximability
-    held_out_errors: dict[str, float]
-    spectra: dict[str, Array]
+    judged: Approximation
+    size: int = 0
+    kept: Array | None = field(default=None, repr=False)
+
+    def error(self, size: int | None = None, *, typical: bool = False) -> float:
+        """The mean, or else median, error of projecting unseen snapshots inside the part."""
+        errors = self.judged.at(self.size if size is None else size)[self.part.weights > 0]
+        return float(np.median(errors) if typical else errors.mean())
 
 
-def align(training: Training, found: Map) -> Alignment:
-    """Align the snapshots, or leave them if plain POD is better and the user did not fix m."""
-    problem, settings, values = training.problem, training.settings, training.values
-    held = hold_out(training.trajectories)
-    with training.stage("alignment"):
-        plain = Approximability.of(problem, values, training.trajectories, held, values[held])
-        aligned, judged = _pull_back(training, found, held) if len(found.modes) else (None, plain)
+class Aligner:
+    """Makes the `Alignment` of any part with any density, once. All calls are collective.
 
-    size = settings.basis_size or truncation(judged.spectrum, settings.tau)
-    spectra = {"snapshots": plain.spectrum}
-    if aligned is None:
-        errors = {"plain": plain.error(size)} if plain.tested else {}
-        if settings.transport_modes != 0:
-            figure = f", with a held-out error of {plain.error(size):.1e}" if plain.tested else ""
-            warn(
-                f"Nothing moves, so there is nothing to align. The model is plain POD{figure}.",
-                training.comm,
-            )
-        return Alignment(found, values.copy(), plain, errors, spectra)
+    Attributes:
+        reason: Why the last density gave no map.
+    """
 
-    spectra |= {"aligned snapshots": judged.spectrum, "maps": found.spectrum / found.spectrum.sum()}
-    keep, errors = _verdict(training, plain, judged, size) if plain.tested else (True, {})
-    if keep:
-        return Alignment(found, aligned, judged, errors, spectra)
-    aligned[:] = values
-    identity = Map.identity(problem._maps, "dropped, as plain POD is more accurate")
-    return Alignment(identity, aligned, plain, errors, spectra)
+    def __init__(self, training: Training, costs: Array) -> None:
+        self._training, self._costs, self.reason = training, costs, ""
+        self._made: dict[tuple[Part, Density | None], Alignment | None] = {}
 
-
-def _verdict(
-    training: Training, plain: Approximability, judged: Approximability, size: int
-) -> tuple[bool, dict[str, float]]:
-    """Whether to keep the map, and both held-out errors at the size that the model then has."""
-    settings = training.settings
-    size = min(size, len(judged.spectrum) * training.problem._space.fields)
-    good = _is_aligned(plain, judged, size)
-    drop = settings.transport_modes is None and _HARMFUL * plain.error(size) < judged.error(size)
-    if drop and not settings.basis_size:
-        size = truncation(plain.spectrum, settings.tau)
-    errors = {"plain": plain.error(size), "registered": judged.error(size)}
-    if not good:
-        warn(
-            f"One map does not align these snapshots well: with {size} basis functions the "
-            f"held-out error is {errors['registered']:.1e}, and that of plain POD "
-            f"{errors['plain']:.1e}. {'The model is plain POD. ' if drop else ''}Pass a density "
-            "that is large on the moving feature alone, such as the source term or "
-            "inner(grad(u), grad(u)). If nothing moves, if features move independently, or if one "
-            "crosses a border between tags, no density helps: pass transport_modes=0.",
-            training.comm,
+    @cached_property
+    def registrar(self) -> Registrar:
+        """What fits the maps."""
+        training, settings = self._training, self._training.settings
+        return Registrar(
+            *(training.discretisation, training.form, training.values, training.inputs),
+            training.table.name,
+            epsilon=settings.epsilon,
+            transport=settings.option(TransportOptions),
+            options=settings.option(MapOptions),
         )
-    return not drop, errors
 
+    def plain(self, part: Part) -> Alignment:
+        """Without a map."""
+        if (made := self._made.get((part, None))) is None:
+            identity = Map.identity(self._training.discretisation.maps)
+            made = self._made[part, None] = self._judge(part, None, identity)
+        return made
 
-def _is_aligned(plain: Approximability, judged: Approximability, size: int) -> bool:
-    sizes = range(1, min(len(plain.errors), 100) + 1)
-    best = max(plain.error(each) / judged.error(each) for each in sizes)
-    return plain.error(size) > _WORTHWHILE * judged.error(size) and best > _ALIGNED
+    def mapped(self, part: Part, density: Density) -> Alignment | None:
+        """With the map of a density; None if that has no sound one."""
+        if (part, density) not in self._made:
+            training, settings = self._training, self._training.settings
+            seen = part.rows[training.folds[part.rows] > 0]
+            with training.stage("maps"):
+                fitted = self.registrar.fit(
+                    density,
+                    seen if len(seen) else part.rows,
+                    training.inputs[part.rows],
+                    self.checked(part),
+                    count=settings.transport_modes,
+                    tolerance=settings.tolerance or _MAP_TOLERANCE,
+                )
+            self.reason = self.registrar.reason
+            self._made[part, density] = fitted and self._judge(part, density, fitted)
+        return self._made[part, density]
 
+    def checked(self, part: Part) -> Array:
+        """Inputs in a part, and in the training time, that have no snapshot."""
+        training = self._training
+        inputs = training.further(8192)
+        inputs = inputs[inputs[:, -1] <= training.inputs[-1, -1]]
+        return inputs[part.holds(training, inputs)][:_CHECKED]
 
-def _pull_back(training: Training, found: Map, held: Array) -> tuple[Array, Approximability]:
-    problem, values, inputs = training.problem, training.values, training.inputs
-    resampler, mass = problem._resampler, problem._mass
-    batch = 1 if training.comm.size == 1 else min(16, 1 + len(values) // _COPIES)
+    def rise(self, alignment: Alignment) -> Array:
+        """The aligned snapshots, less the background's level. The caller may overwrite them."""
+        kept, alignment.kept = alignment.kept, None
+        return self._rise(alignment.part, alignment.map) if kept is None else kept
 
-    def pulled(rows: Array, weights: Array) -> Array:
-        result = np.empty_like(rows)
-        for start in training.track(range(0, len(rows), batch)):
-            part = slice(start, start + batch)
-            result[part] = resampler.pull_back(rows[part], weights[part] @ found.modes)
-        return result
+    def forget(self, but: list[Alignment]) -> None:
+        """Free the aligned snapshots of all others."""
+        for each in self._made.values():
+            if each and each not in but:
+                each.kept = None
 
-    weights = found.regression(inputs)
-    aligned = pulled(values, weights)
+    def pull_back(self, values: Array, fitted: Map, weights: Array) -> Array:
+        """Take each row, in place, into the frame of the map with its weights."""
+        resampler, ranks = self._training.discretisation.resampler, self._training.comm.size
+        batch = 1 if ranks == 1 else min(16, 1 + len(values) // _COPIES)
+        for start in range(0, len(values) if len(fitted.modes) else 0, batch):
+            some = slice(start, start + batch)
+            values[some] = resampler.pull_back(values[some], weights[some] @ fitted.modes)
+        return values
 
-    # The held-out snapshots go through maps that were regressed without them.
-    blind = found.without(training.indices[unseen(training.trajectories, held)])(inputs[held])
-    for k, i in enumerate(held):
-        if not is_sound(found.registration, blind[k], problem._space.mesh.geometry.dim):
-            blind[k] = weights[i]
-    tests = pulled(values[held], blind)
-    judged = Approximability.of(problem, aligned, training.trajectories, held, tests)
+    def _rise(self, part: Part, fitted: Map) -> Array:
+        training, values = self._training, self._training.values[part.rows]
+        values -= training.background.level
+        if len(fitted.modes):
+            self.pull_back(values, fitted, fitted.regression(training.inputs[part.rows]))
+        return values
 
-    # Resampling there and back costs accuracy too, which plain POD does not lose.
-    some = held[::4]
-    back = [resampler.push_forward(aligned[i], weights[i] @ found.modes) - values[i] for i in some]
-    lost = mass.norms(np.array(back)).sum() / (mass.norms(values[some]).sum() or 1.0)
-    return aligned, judged.with_floor(float(lost))
+    def _judge(self, part: Part, density: Density | None, fitted: Map) -> Alignment:
+        training, mass = self._training, self._training.discretisation.mass
+        with training.stage("alignment"):
+            rise, scales = self._rise(part, fitted), training.scales[:, part.rows]
+            grams = [
+                gram * np.outer(s, s) for gram, s in zip(training.grams(rise), scales, strict=True)
+            ]
+            job = partial(Approximation.of, grams, self._costs, training.folds[part.rows])
+            judged = on_rank(training.comm, job)
+            if density:  # resampling there and back costs accuracy, which plain POD does not lose
+                some, losses = np.linspace(0, len(rise) - 1, 5).astype(int)[1::2], []
+                for row, values in zip(part.rows[some], rise[some], strict=True):
+                    displacement = fitted.regression(training.inputs[[row]])[0] @ fitted.modes
+                    back = training.discretisation.resampler.push_forward(values, displacement)
+                    change = back + training.background.level - training.values[row]
+                    losses += list(mass.norms(change * training.fields) * training.scales[:, row])
+                judged = replace(judged, floor=float(np.mean(losses)))
+        alignment = Alignment(part, density, fitted, judged, kept=rise if density else None)
+        alignment.size = self._size(alignment)
+        return alignment
+
+    def _size(self, alignment: Alignment) -> int:
+        settings, rank = self._training.settings, len(alignment.judged.spectrum)
+        if settings.basis_size:
+            return settings.basis_size
+        size, goal = truncation(alignment.judged.spectrum, settings.tau), settings.goal
+        if goal is None and alignment.density:  # a map must not do worse than plain POD
+            goal = 0.7 * self.plain(alignment.part).error()
+        elif goal:
+            size = 1
+        if goal is not None:
+            errors = np.array([alignment.error(n) for n in range(min(rank, _LARGEST) + 1)])
+            reachable = errors.min() <= goal or settings.goal
+            size = max(
+                size, int(np.argmax(errors <= max(goal, 1.1 * errors.min()))) * bool(reachable)
+            )
+        return max(size, int(self._costs.sum()))

@@ -1,95 +1,92 @@
-"""Step 7: the POD of the aligned snapshots."""
+"""Step 7: the POD of the aligned snapshots, field by field."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.errors import LotregError, warn
-from dolfinx_lotreg.problems.problem import Problem
-from dolfinx_lotreg.reduction.pod import ROUND_OFF, Pod, truncation, unit_scales
+from dolfinx_lotreg.fem.products import InnerProduct
+from dolfinx_lotreg.offline.approximation import merged
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.reduction.pod import Pod
 
 
-def relative_scales(norms: Array, trajectories: Array) -> Array:
-    """Factors that give each snapshot, or the largest of each trajectory, the norm one.
-
-    Errors are relative, so a faint solution needs the basis as much as a strong one.
-    """
-    largest = np.zeros(trajectories.max() + 1)
-    np.maximum.at(largest, trajectories, norms)
-    return unit_scales(largest, 1e-12)[trajectories]
-
-
-@dataclass(frozen=True)
-class Basis:
-    """Orthonormal functions, a row each: first the model's, then its companion's further ones."""
-
-    functions: Array
-    size: int
-    spectrum: Array
-
-
-def build_basis(
-    problem: Problem,
-    aligned: Array,
-    sizes: Array,
-    trajectories: Array,
-    size: int | None,
-    tolerance: float,
-) -> Basis:
-    """The POD of each field of a mixed space apart, merged in the order of relative energy.
-
-    A basis that mixed the fields would depend on how the user scaled each equation.
+class Bases:
+    """Makes orthonormal bases from any of some rows. All calls are collective.
 
     Args:
-        problem: The problem.
-        aligned: The aligned snapshots, without their Dirichlet data.
-        sizes: Their norms with it.
-        trajectories: The point that each belongs to.
-        size: n, or None to let the tolerance set it.
-        tolerance: τ.
+        training: Gives the fields and their product.
+        rows: Functions that vanish on the Dirichlet walls.
+        scales: By field and row, how much each counts.
+        costs: For each field, two if its modes have partners, else one.
+        partner: Gives that of a field's mode.
     """
-    space, mass = problem._space, problem._mass
-    field_of = np.array([each.field for each in space.components])[space.component_of]
-    parts = []
-    for field in range(space.fields):
-        rows = aligned if space.fields == 1 else aligned * (field_of == field)
-        gram = mass(rows, rows)
-        norms = np.sqrt(np.abs(gram.diagonal()))
-        scales = relative_scales(sizes if space.fields == 1 else norms, trajectories)
-        pod = on_rank(space.comm, lambda: Pod.of(gram * np.outer(scales, scales)))  # noqa: B023
-        parts.append((pod, scales, pod.eigenvalues / (pod.eigenvalues.sum() or 1.0)))
-    # Each field's first function leads, so that no equation is left out.
-    ranking = np.concatenate([shares + (np.arange(len(shares)) == 0) for *_, shares in parts])
-    owners = np.concatenate([np.full(pod.rank, i) for i, (pod, *_) in enumerate(parts)])
-    owners = owners[np.argsort(-ranking, kind="stable")]
-    spectrum = np.sort(np.concatenate([shares for *_, shares in parts]))[::-1]
-    spectrum = spectrum[spectrum > ROUND_OFF] / (spectrum.sum() or 1.0)
-    rank, fields = len(spectrum), len(set(owners))
-    if rank == 0:
-        raise LotregError(
-            "All snapshots are zero away from the Dirichlet walls: nothing to reduce."
-        )
-    if size is not None and size < fields:
-        raise LotregError(f"basis_size must be at least {fields}: each field needs a function.")
-    if size is not None and size > rank:
-        warn(
-            f"The snapshots span only {rank} directions, so basis_size is {rank} and not {size}.",
-            space.comm,
-        )
-    elif rank == fields and (len(aligned) == 1 or np.ptp(sizes) <= 1e-12 * sizes.max()):
-        warn(f"There is only one distinct aligned snapshot, so basis_size is {rank}.", space.comm)
-    size = int(min(rank, size or max(fields, truncation(spectrum, tolerance))))
 
-    owners = owners[: min(rank, size + max(6, size // 2))]
-    functions = np.empty((len(owners), space.size))
-    for field, (pod, scales, _) in enumerate(parts):
-        count = int(np.count_nonzero(owners == field))
-        functions[owners == field] = (
-            (pod.combinations(count) * scales) @ aligned * (field_of == field)
-        )
-    # The Gram matrix squares the condition number; this restores what its round-off took.
-    factor = linalg.cholesky(mass(functions, functions), lower=True)
-    return Basis(linalg.inv(factor) @ functions, size, spectrum)
+    def __init__(
+        self,
+        training: Training,
+        rows: Array,
+        scales: Array,
+        costs: Array,
+        partner: Callable[[int, Array], Array] | None = None,
+    ) -> None:
+        self._training, self._rows, self._scales = training, rows, scales
+        self._costs, self._partner, self._grams = costs, partner, training.grams(rows)
+
+    def make(
+        self, sizes: list[int], used: Array | float = 1.0, floor: float = 0.0
+    ) -> tuple[Array, list[int]]:
+        """Nested bases of at most these sizes.
+
+        Args:
+            sizes: In increasing order.
+            used: Which rows to use.
+            floor: A mean energy below which a mode is of no use.
+
+        Returns:
+            The functions of the largest, a row each, and the sizes that were reached.
+        """
+        training, pods = self._training, []
+        for gram, scales in zip(self._grams, self._scales * used, strict=True):
+            pods.append(on_rank(training.comm, partial(Pod.of, gram * np.outer(scales, scales))))
+        energies = [pod.eigenvalues[pod.eigenvalues > floor * len(self._rows)] for pod in pods]
+        owners = merged(energies, self._costs)[: sizes[-1] + 4].tolist()
+        modes = [
+            iter((pod.combinations(owners.count(field)) * scales) @ self._rows * mask)
+            for field, (pod, scales, mask) in enumerate(
+                zip(pods, self._scales * used, training.fields, strict=True)
+            )
+        ]
+        functions: list[Array] = []
+        ends = []
+        for size in sizes:  # a mode and its partner stay together, so a cheaper one may go first
+            while fitting := [f for f in owners if len(functions) + self._costs[f] <= size]:
+                owners.remove(field := fitting[0])
+                functions.append(next(modes[field]))
+                if self._partner and self._costs[field] > 1:
+                    functions.append(self._partner(field, functions[-1]))
+            ends.append(len(functions))
+        stack = np.reshape(functions, (len(functions), training.space.size))
+        basis, kept = orthonormal(stack, training.discretisation.mass)
+        return basis, [int(kept[:end].sum()) for end in ends]
+
+
+def orthonormal(rows: Array, product: InnerProduct) -> tuple[Array, Array]:
+    """Gram and Schmidt's functions for those rows that add a direction, and a mask of them."""
+    gram, kept = product(rows, rows), np.zeros(len(rows), dtype=bool)
+    factor, rest = np.zeros_like(gram), gram.copy()
+    for k in range(len(gram)):
+        if rest[k, k] > 1e-10 * gram[k, k]:
+            kept[k], factor[k:, k] = True, rest[k:, k] / np.sqrt(rest[k, k])
+            rest -= np.outer(factor[:, k], factor[:, k])
+    if not kept.any():
+        return rows[:0], kept
+    factor = factor[np.ix_(kept, kept)]
+    rows = linalg.inv(factor) @ (rows if kept.all() else rows[kept])
+    if np.linalg.cond(factor / np.linalg.norm(factor, axis=1)[:, None]) > 10:
+        # The Gram matrix squares the condition number; this restores what its round-off took.
+        rows = linalg.inv(linalg.cholesky(product(rows, rows), lower=True)) @ rows
+    return rows, kept

@@ -1,66 +1,105 @@
-"""The offline pipeline, in the paper's order."""
+"""Train a model on given snapshots."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypedDict, Unpack, overload
+
+from dolfinx.fem import Function
+from ufl.core.expr import Expr
 
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg.model import ReducedModel
-from dolfinx_lotreg.offline.alignment import align
-from dolfinx_lotreg.offline.calibration import calibrated
-from dolfinx_lotreg.offline.register import register
-from dolfinx_lotreg.offline.systems import reduce_equations
-from dolfinx_lotreg.offline.training import Settings, Training
-from dolfinx_lotreg.online.records import Model, Summary
-from dolfinx_lotreg.problems.fingerprint import forms_record, space_record
-from dolfinx_lotreg.problems.snapshots import Snapshots
+from dolfinx_lotreg.offline.selection import select
+from dolfinx_lotreg.offline.settings import Option, Settings
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.solution import Solution
+from dolfinx_lotreg.problems.snapshots import Snapshots, table
 
 
+class _Arguments(TypedDict, total=False):
+    density: Expr | None
+    epsilon: float | None
+    tolerance: float | None
+    basis_size: int | None
+    transport_modes: int | None
+    charts: int | None
+    background: float | Function | None
+    hyper_reduction: bool
+    options: Option | Sequence[Option] | None
+    progress: bool
+
+
+@overload
 def reduce(
-    snapshots: Snapshots,
+    snapshots: Snapshots[Function], **kwargs: Unpack[_Arguments]
+) -> ReducedModel[Solution]: ...
+
+
+@overload
+def reduce(
+    snapshots: Snapshots[list[Function]], **kwargs: Unpack[_Arguments]
+) -> ReducedModel[list[Solution]]: ...
+
+
+def reduce(  # type: ignore[misc]
+    snapshots: Snapshots[Any],
     *,
-    density: Any = None,
+    density: Expr | None = None,
     epsilon: float | None = None,
     tolerance: float | None = None,
     basis_size: int | None = None,
     transport_modes: int | None = None,
+    charts: int | None = None,
+    background: float | Function | None = None,
     hyper_reduction: bool = True,
-    options: Any = None,
+    options: Option | Sequence[Option] | None = None,
     progress: bool = True,
-) -> ReducedModel:
-    """Train a reduced model. Collective.
+) -> ReducedModel[Any]:
+    """Train a reduced model on some snapshots. Collective.
+
+    Training tries maps for several densities, splits the parameters and the time into charts, and
+    keeps what does best in reduced solves at held-out points. Plain proper orthogonal
+    decomposition (POD), without a map, is always among the candidates.
 
     Args:
         snapshots: The training solutions.
-        density: A non-negative UFL expression that is large on the moving feature; |u|² by default.
-        epsilon: The entropic regularisation ε, a squared length. By default 0.01 L², for a
-            domain of area L² or volume L³, and in one dimension none at all.
-        tolerance: τ, the share of energy that the basis and the transport modes may leave out;
-            1e-6 unless `basis_size` is given.
-        basis_size: n. Given alone, the other sizes are chosen so as not to limit its accuracy.
-        transport_modes: m. Zero gives plain POD.
+        density: A non-negative UFL expression that is large on the moving feature. By default
+            training chooses one.
+        epsilon: The entropic regularisation ε of the transport, a squared length. By default it
+            follows the size of the domain.
+        tolerance: τ, the share of the snapshots' energy that the basis may leave out; 1e-6 unless
+            `basis_size` is given.
+        basis_size: n, the number of basis functions in each chart.
+        transport_modes: m, the number of modes of each map. Zero gives plain POD: in one chart,
+            unless `charts` is given.
+        charts: How many parts of the parameters and the time get a map and a basis of their own.
+            By default training chooses.
+        background: Errors, their estimates and `validate` then refer to ``u - background``. A
+            background costs no accuracy, whether it is named or not.
         hyper_reduction: If false, each query assembles the mapped forms in DOLFINx.
         options: `TransportOptions`, `MapOptions` or `HyperReductionOptions`, or a list of them.
         progress: Whether to show progress bars.
+
+    Returns:
+        The model. Printing it shows what was tried, and what won.
+
+    Raises:
+        LotregError: An argument is wrong, the snapshots are all zero, or their problem has changed.
+
+    Example:
+        >>> domain = mesh.create_unit_interval(MPI.COMM_WORLD, 100)
+        >>> V, (x,) = fem.functionspace(domain, ("Lagrange", 2)), ufl.SpatialCoordinate(domain)
+        >>> u, v, c = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.5)
+        >>> F = (1e-3 * u.dx(0) * v.dx(0) + (u - ufl.exp(-500 * (x - c) ** 2)) * v) * ufl.dx
+        >>> problem = lot.Problem(F, u, parameters={"c": c}, outputs={"peak": lot.maximum(u)})
+        >>> model = lot.reduce(problem.sample({"c": np.linspace(0.3, 0.7, 20)}), basis_size=6)
+        >>> round(model.solve({"c": 0.41}).outputs["peak"], 2)
+        0.62
     """
+    numbers = table(snapshots)
     settings = Settings(
-        density, epsilon, tolerance, basis_size, transport_modes, hyper_reduction, options, progress
+        *(density, epsilon, tolerance, basis_size, transport_modes, charts, background),
+        *(hyper_reduction, options, progress),
     )
+    numbers.check_current()
     with limited_threads():
-        training = Training(snapshots, settings)
-        alignment = align(training, register(training))
-        equations = reduce_equations(training, alignment)
-        found, problem = alignment.map, training.problem
-        summary = Summary(
-            snapshots=len(snapshots._flat),
-            unknowns=problem._space.global_size,
-            epsilon=found.epsilon,
-            least_determinant=found.least_determinant,
-            map_steps=found.notes,
-            held_out_errors=alignment.held_out_errors,
-            term_sizes=equations.term_sizes,
-            spectra=alignment.spectra | equations.spectra,
-            stage_seconds=training.seconds,
-        )
-        forms = forms_record(problem, snapshots._rows[0])
-        record = Model(equations.data, summary, space_record(problem._space), forms)
-        model = ReducedModel(record, equations.functions, found.modes, problem)
-        return calibrated(model, training, alignment)
+        return ReducedModel(select(Training(numbers, settings)).core)

@@ -1,113 +1,120 @@
-"""What one call of `reduce` works on: its checked settings, its snapshots and its clock."""
+"""What one call of `reduce` works on: the snapshots with their scales, and a clock."""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 
 from dolfinx_lotreg._progress import track
+from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError
-from dolfinx_lotreg.options import (
-    MOST_POINTS,
-    HyperReductionOptions,
-    MapOptions,
-    TransportOptions,
-    check_count,
-    check_positive,
-)
-from dolfinx_lotreg.problems.snapshots import Snapshots
+from dolfinx_lotreg.offline.background import Background
+from dolfinx_lotreg.offline.settings import Settings
+from dolfinx_lotreg.online.regression import feature_values
+from dolfinx_lotreg.options import MOST_POINTS
+from dolfinx_lotreg.problems.tables import SnapshotTable
+from dolfinx_lotreg.reduction.pod import unit_scales
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 
-_DEFAULT_TOLERANCE = 1e-6
-_MOST_ROWS = 2000  # trajectories with more snapshots between them are thinned in time
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `reduce`, checked."""
-
-    density: Any
-    epsilon: float | None
-    tolerance: float | None
-    basis_size: int | None
-    transport_modes: int | None
-    hyper_reduction: bool
-    options: Any
-    progress: bool
-
-    def __post_init__(self) -> None:
-        check_positive("epsilon", self.epsilon)
-        check_positive("tolerance", self.tolerance, 1.0)
-        if self.basis_size is not None:
-            check_count("basis_size", self.basis_size, 1)
-        if self.transport_modes is not None:
-            check_count("transport_modes", self.transport_modes, 0)
-        if self.hyper_reduction not in (True, False):
-            raise LotregError(
-                f"hyper_reduction must be True or False, not {self.hyper_reduction!r}."
-            )
-        kinds = [type(each) for each in self._given]
-        allowed = {TransportOptions, MapOptions, HyperReductionOptions}
-        if not set(kinds) <= allowed or len(set(kinds)) < len(kinds):
-            raise LotregError(
-                "options must be a TransportOptions, MapOptions or HyperReductionOptions, or a "
-                f"list with at most one of each, not {self.options!r}."
-            )
-
-    @property
-    def _given(self) -> list[Any]:
-        if self.options is None:
-            return []
-        return list(self.options) if isinstance(self.options, list | tuple) else [self.options]
-
-    def option[T](self, kind: type[T]) -> T:
-        """The user's options of one kind, or the defaults."""
-        return next((each for each in self._given if isinstance(each, kind)), kind())
-
-    @property
-    def tau(self) -> float:
-        """The share of energy that truncations leave out. With a size alone, next to nothing."""
-        return self.tolerance or (1e-12 if self.basis_size else _DEFAULT_TOLERANCE)
+HORIZON = 1.3  # trajectories are prepared for this multiple of the training time
+_FOLDS = 7
 
 
 class Training:
-    """The snapshots that are trained on.
+    """The snapshots that are trained on. A *row* is one of them, at one point and time.
 
     Attributes:
-        indices: Their rows in ``Snapshots._flat``.
-        values: Those rows.
+        values: The rows.
         inputs: Their parameters and time.
-        trajectories: The point that each belongs to.
+        points: The point that each belongs to.
         extent: The range of the inputs.
+        places: The standardised inputs of each row.
+        background: What the solutions rise above.
+        fields: A mask of the entries of each field of a mixed space.
+        scales: By field and row, what gives its rise the norm one, on average over a trajectory.
+            Errors are relative, so a faint solution needs the basis as much as a strong one.
+        folds: Rows with the same number are left out together in cross-validation. Those with
+            zero are *held out*: no map has seen them, and reduced solves there decide.
         seconds: The time of each stage so far.
     """
 
-    def __init__(self, snapshots: Snapshots, settings: Settings) -> None:
-        if not isinstance(snapshots, Snapshots):
+    def __init__(self, table: SnapshotTable, settings: Settings) -> None:
+        if len(table) > MOST_POINTS:
             raise LotregError(
-                f"reduce takes what problem.sample gives, not a {type(snapshots).__name__}."
-            )
-        if len(snapshots) > MOST_POINTS:
-            raise LotregError(
-                f"There are {len(snapshots)} training points, and the limit is {MOST_POINTS}. "
+                f"There are {len(table)} training points, and the limit is {MOST_POINTS}. "
                 f"Pass a part of them, such as snapshots[:{MOST_POINTS}]."
             )
-        snapshots._check_current()
-        self.snapshots, self.settings, self.problem = snapshots, settings, snapshots.problem
-        self.comm = self.problem._space.comm
-        times = len(snapshots._times)
-        kept = np.linspace(0, times - 1, min(times, max(2, _MOST_ROWS // len(snapshots))))
-        self.indices = (
-            times * np.arange(len(snapshots))[:, None] + kept.round().astype(int)
-        ).ravel()
-        self.values = snapshots._flat if len(kept) == times else snapshots._flat[self.indices]
-        self.inputs, self.trajectories = snapshots._inputs[self.indices], self.indices // times
-        self.extent = TrainingRange(self.inputs, self.problem._periods)
+        self.table, self.settings, self.full = table, settings, table.full
+        self.form, self.discretisation = table.full.form, table.full.discretisation
+        self.space, self.comm = self.discretisation.space, self.discretisation.comm
+        self.values, self.inputs, self.times = table.flat, table.inputs, table.values.shape[1]
+        self.points = np.arange(len(self.values)) // self.times
+        self.extent = TrainingRange(self.inputs, self.form.periods)
+        self.places = feature_values(self.extent.features, self.inputs)
+        self.background = Background.of(table, settings.background)
+        field_of = np.array([each.field for each in self.space.components])[self.space.component_of]
+        self.fields = field_of == np.arange(self.space.fields)[:, None]
+        self.scales = np.array([self._scales(mask) for mask in self.fields])
+        self.folds = self._folds()
         self.seconds: dict[str, float] = {}
+        self.further = cache(self._further)
         self._stage = ""
+
+    def _scales(self, mask: Array) -> Array:
+        offset = self.background.offset
+        norms = self.discretisation.mass.norms((row - offset) * mask for row in self.values)
+        means = np.sqrt(np.mean(norms.reshape(-1, self.times) ** 2, axis=1))
+        return unit_scales(means, 1e-12)[self.points]
+
+    def _folds(self) -> Array:
+        """By point, spread over the range; with very few trajectories, by time."""
+        distinct, which = np.unique(self.table.rows, axis=0, return_inverse=True)
+        if len(distinct) < 4:
+            return (
+                np.arange(len(self.values)) % self.times % 5 + 1
+                if self.times >= 8
+                else 0 * self.points + 1
+            )
+        places = feature_values(self.extent.features, np.pad(distinct, ((0, 0), (0, 1))))
+        outward = np.argsort(np.sum((places - places.mean(axis=0)) ** 2, axis=1), kind="stable")
+        return (np.argsort(outward) % _FOLDS)[which.ravel()][self.points]
+
+    def _further(self, count: int) -> Array:
+        """At most so many inputs in the range, at the times of steps up to the horizon."""
+        stepping = self.form.step.stepping
+        inputs = self.extent.sample(count, horizon=HORIZON if self.form.step.states else 1.0)
+        if stepping and not stepping.listed:
+            inputs[:, -1] = np.round(inputs[:, -1] / stepping.dt) * stepping.dt
+        return inputs
+
+    def grams(self, rows: Array) -> list[Array]:
+        """For each field, the L² products of some functions."""
+        parts = (rows * mask if len(self.fields) > 1 else rows for mask in self.fields)
+        return [self.discretisation.mass(part, part) for part in parts]
+
+    def entering(self, rows: Array) -> Array:
+        """The rise of the states from which the steps to these rows start, by row, state and entry."""
+        earlier = rows - (rows % self.times > 0)
+        others = iter(self._other_states[earlier].swapaxes(0, 1))
+        states = [
+            self.values[earlier] if which == self.form.step.current else next(others)
+            for which in range(len(self.form.step.states))
+        ]
+        return np.stack(states, axis=1) - self.background.levels[1:, self.space.component_of]
+
+    @cached_property
+    def _other_states(self) -> Array:
+        """All but the solution itself, as each row's step leaves them."""
+        count, current = len(self.form.step.states), self.form.step.current
+        result = np.empty((len(self.table), self.times, count - 1, self.space.size))
+        for target, row, values in zip(result, self.table.rows, self.table.values, strict=True):
+            for step, (_, states, _) in enumerate(
+                self.full.replay(row, values) if count > 1 else ()
+            ):
+                target[step] = np.delete(states, current, axis=0)
+        return result.reshape(len(self.values), count - 1, self.space.size)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -116,6 +123,6 @@ class Training:
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
-    def track[T](self, items: Sequence[T]) -> Iterable[T]:
+    def track[T](self, items: Sequence[T], label: str = "") -> Iterable[T]:
         """Iterate with a progress bar."""
-        return track(items, self._stage.capitalize(), self.comm, self.settings.progress)
+        return track(items, label or self._stage.capitalize(), self.comm, self.settings.progress)

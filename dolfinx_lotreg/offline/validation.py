@@ -4,23 +4,22 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
-from dolfinx_lotreg._mpi import Comm, total
+from dolfinx_lotreg._mpi import Comm
 from dolfinx_lotreg._progress import track
 from dolfinx_lotreg._threads import limited_threads
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.errors import LotregError, LotregWarning
 from dolfinx_lotreg.fem.products import InnerProduct
-from dolfinx_lotreg.model import ReducedModel
-from dolfinx_lotreg.problems.problem import Problem
-from dolfinx_lotreg.problems.snapshots import Snapshots
+from dolfinx_lotreg.model import ReducedModel, internals
+from dolfinx_lotreg.online.solution import Solutions
+from dolfinx_lotreg.problems.snapshots import Snapshots, table
+from dolfinx_lotreg.trained.tied import TiedCore
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,8 @@ class Report:
         h1: The relative errors in the H¹ norm, whose gradient term has the weight one.
         outputs: The relative errors of each output.
         estimates: The model's own estimates of `l2`.
-        full_seconds: The time of a full solve, after a first one has compiled and factorised.
+        full_seconds: The time of a full solve, after a first one has compiled and factorised;
+            NaN for snapshots without an equation.
         reduced_seconds: That of ``model.solve``.
     """
 
@@ -55,50 +55,79 @@ class Report:
         width = max(len(title), *(len(name) + 2 for name, _ in named))
         lines = [f"{title:<{width}}      mean     worst"]
         lines += [f"  {name:<{width - 2}}  {e.mean():8.2e}  {e.max():8.2e}" for name, e in named]
-        lines.append(
-            f"Speed-up {self.speed_up:,.1f}: {1e6 * self.reduced_seconds:,.1f} µs against "
-            f"{1e3 * self.full_seconds:,.1f} ms for a full solve"
-        )
-        return "\n".join(lines)
+        query = f"{1e6 * self.reduced_seconds:,.1f} µs"
+        if np.isnan(self.full_seconds):
+            return "\n".join([*lines, f"A query takes {query}"])
+        full = f"{1e3 * self.full_seconds:,.1f} ms for a full solve"
+        return "\n".join([*lines, f"Speed-up {self.speed_up:,.1f}: {query} against {full}"])
 
 
-def validate(model: ReducedModel, snapshots: Snapshots, *, progress: bool = True) -> Report:
-    """Compare a model with snapshots, best at points that it was not trained on. Collective."""
+def validate(
+    model: ReducedModel[Any], snapshots: Snapshots[Any], *, progress: bool = True
+) -> Report:
+    """Compare a model with snapshots, best at points that it was not trained on. Collective.
+
+    Args:
+        model: The model. If it was trained with a ``background``, errors refer to the rise above it.
+        snapshots: Full solutions of its problem.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The errors and the times. Printing it shows their means and worst values.
+
+    Raises:
+        LotregError: The snapshots belong to another mesh or other parameters.
+        ConvergenceError: A reduced solve diverges.
+    """
     if not isinstance(model, ReducedModel) or not isinstance(snapshots, Snapshots):
         raise LotregError("validate takes a ReducedModel and then Snapshots.")
-    snapshots._check_current()
-    problem, inputs = snapshots.problem, snapshots._inputs
-    if problem is not model._problem:
-        model = model._on(problem)
-    t_end = float(snapshots._times[-1]) if problem._stepping else None
-    comm, shape = problem._space.comm, snapshots._values.shape[: 2 if problem._stepping else 1]
+    truth = table(snapshots)
+    truth.check_current()
+    core, full, times = TiedCore.of(internals(model), truth.full), truth.full, truth.times
+    names, rows = core.record.atlas.output_names, truth.rows
+    if missing := set(names) - set(full.form.outputs) if full.form.residual else None:
+        raise LotregError(f"The snapshots' problem lacks the model's outputs {sorted(missing)}.")
+    model, t_end = ReducedModel(core), None if times is None else float(times[-1])
+    shape = truth.values.shape[: 1 if times is None else 2]
 
     with limited_threads():
-        answers = model.solve_many(snapshots._rows, t_end=t_end)
-        states = answers._states.reshape(len(inputs), -1)
-        products = problem._mass, InnerProduct(problem._space, gradients=True)
-        full_outputs = _FullOutputs(problem, list(answers.outputs))
-        squares, exact = np.empty((2, 2, len(inputs))), []
-        for i in track(range(len(inputs)), "Validation", comm, progress):
-            values = snapshots._flat[i]
-            pair = np.array([values - model._physical(states[i], model._layout), values])
+        states = core.engine.many(rows, t_end)
+        answers: Solutions[Any] = Solutions(core.engine, states)
+        if states.shape[1] != truth.values.shape[1] or not np.allclose(
+            states[0, :, 1 + rows.shape[1]], truth.inputs[: states.shape[1], -1], atol=0
+        ):
+            raise LotregError("The snapshots are at other times than the model answers at.")
+        space = full.discretisation.space
+        products = full.discretisation.mass, InnerProduct(space, gradients=True)
+        squares, flat = np.empty((2, 2, len(truth.flat))), states.reshape(len(truth.flat), -1)
+        for i in track(range(len(flat)), "Validation", core.comm, progress):
+            pair = truth.flat[i] - [core.physical(flat[i]), core.background + 0 * truth.flat[i]]
             squares[..., i] = [product.norms(pair) ** 2 for product in products]
-            exact.append(full_outputs(values, inputs[i]))
+        shared = [name for name in full.form.outputs if name in names]
+        exact = [full.outputs(*each) for each in zip(rows, truth.values, strict=True) if shared]
+        by_name = (
+            dict(zip(full.form.outputs, np.transpose(exact, (2, 0, 1)), strict=True))
+            if shared
+            else {}
+        )
 
-        row = snapshots._rows[0]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LotregWarning)
-            point = problem._parameters.named(row)
-            reduced = _seconds(comm, lambda _: model.solve(point, t_end=t_end))
-        solve = partial(problem._solve_row, t_end=t_end)
-        full = _seconds(comm, lambda turn: solve(snapshots._rows[turn % len(snapshots)]))
+            point = full.form.parameters.named(rows[0])
+            reduced = _seconds(core.comm, lambda _: model.solve(point, t_end=t_end))
+        seconds = np.nan
+        if full.form.residual is not None:
+            seconds = _seconds(core.comm, lambda turn: full.solve(rows[turn % len(rows)], t_end))
 
     outputs = {
-        name: _relative(np.abs(found - truth.reshape(shape)), np.abs(truth).reshape(shape))
-        for (name, found), truth in zip(answers.outputs.items(), np.transpose(exact), strict=True)
+        name: _relative(
+            np.abs(found - by_name[name].reshape(shape)), np.abs(by_name[name]).reshape(shape)
+        )
+        for name, found in answers.outputs.items()
+        if name in shared
     }
     l2, h1 = (_relative(*np.sqrt(each).reshape(2, *shape)) for each in np.cumsum(squares, axis=0))
-    return Report(l2, h1, outputs, answers.error_estimate, full, reduced)
+    return Report(l2, h1, outputs, answers.error_estimate, seconds, reduced)
 
 
 def _relative(errors: Array, sizes: Array) -> Array:
@@ -118,20 +147,3 @@ def _seconds(comm: Comm, call: Callable[[int], object]) -> float:
         if elapsed > 0.05:
             return elapsed / count
         count *= 3
-
-
-class _FullOutputs:
-    def __init__(self, problem: Problem, names: list[str]) -> None:
-        if missing := set(names) - set(problem._outputs):
-            raise LotregError(
-                f"The snapshots' problem lacks the model's outputs {sorted(missing)}."
-            )
-        self._problem, self._solution = problem, fem.Function(problem._space.dolfinx)
-        symbols = {problem._u: self._solution}
-        self._forms = [fem.form(ufl.replace(problem._outputs[name], symbols)) for name in names]
-
-    def __call__(self, values: Array, inputs: Array) -> Array:
-        self._solution.x.array[:] = values
-        with self._problem._at(inputs):
-            local = np.array([fem.assemble_scalar(form) for form in self._forms], dtype=np.float64)
-        return total(self._problem._space.comm, local)

@@ -11,15 +11,18 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.regression import Feature, feature_values
 
 
-def spread_out(features: Array, count: int) -> Array:
-    """The indices of at most `count` distinct rows, each the farthest from those before."""
+def spread_out(features: Array, count: int, *, ordered: bool = False) -> Array:
+    """The indices of at most `count` distinct rows, each the farthest from those before.
+
+    They come sorted, unless `ordered` asks for the order in which they were chosen.
+    """
     distances = np.sum((features - features.mean(axis=0)) ** 2, axis=1) + 1.0
     chosen: list[int] = []
     while len(chosen) < count and distances.max() > 1e-20:
         chosen.append(int(np.argmax(distances)))
         new = np.sum((features - features[chosen[-1]]) ** 2, axis=1)
         distances = np.minimum(distances, new) if len(chosen) > 1 else new
-    return np.array(sorted(chosen), dtype=np.int64)
+    return np.array(chosen if ordered else sorted(chosen), dtype=np.int64)
 
 
 def _is_logarithmic(values: Array) -> bool:
@@ -44,6 +47,7 @@ class TrainingRange:
     Attributes:
         features: Rows for `Regression` that standardise the inputs that vary.
         dimension: How many of them vary.
+        spacing: The mean distance between neighbouring points, in standardised parameters.
     """
 
     def __init__(self, inputs: Array, periods: Array) -> None:
@@ -84,6 +88,7 @@ class TrainingRange:
         places = self._places(inputs)
         self._known = spatial.KDTree(places[spread_out(places, 1000)])
         gaps = minimum_spanning_tree(spatial.distance.cdist(self._known.data, self._known.data))
+        self.spacing = float(gaps.sum() / max(self._known.n - 1, 1))
         self._reach = 1.5 * gaps.max() + 0.2
 
     def _places(self, inputs: Array) -> Array:

@@ -292,6 +292,10 @@ def update(model: Packed, state: Array, step: int, work: Array) -> int:
         for s in range(count):
             combine(view(factors, s * len(old), (s + 1) * len(old)), old, 0, new[s])
         _copy(view(new, 0, new.size), view(old, len(solution), old.size))
+        if not len(block(chart, state, Block.MAP.value)):
+            for s in range(count):  # what a solve cannot change would pile up in a rate
+                for i in range(entry(chart, Slot.SIZES.value, 1), len(solution)):
+                    old[1 + s, i] = 0.0
     limit = BLOW_UP * reals(chart, Slot.SCALARS.value)[0, 1] if count and step else np.inf
     return Status.SOLVED.value if norm(solution, 0) <= limit else Status.DIVERGED.value
 

@@ -1,0 +1,150 @@
+"""Split the parameters and the time by planes, into parts whose snapshots are alike."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from dolfinx_lotreg._mpi import on_rank
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.offline.approximation import Approximation
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.records import Partition
+from dolfinx_lotreg.online.regression import feature_values
+from dolfinx_lotreg.reduction.ranges import spread_out
+
+_OVERLAP = 1.8  # a part is trained on about so many times the snapshots inside it
+_MOST_STEADY, _MOST_IN_TIME = 2000, 480  # rows that a part is trained on
+_TRIED = 160  # rows on which planes are compared
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A convex part of the standardised inputs.
+
+    Attributes:
+        planes: Its borders, as in a `Partition`. It lies on their positive sides.
+        rows: The snapshots that it is trained on, some of which lie a little outside.
+        weights: For each, how many snapshots inside it stands for; zero outside.
+    """
+
+    planes: Array
+    rows: Array
+    weights: Array
+
+    def holds(self, training: Training, inputs: Array) -> Array:
+        """Which of some inputs lie in it."""
+        return (_heights(self.planes, feature_values(training.extent.features, inputs)) > 0).all(1)
+
+
+class Tree:
+    """Grows a partition, by splitting in turn the part that plain POD does worst on.
+
+    Args:
+        training: The snapshots.
+        judge: How well plain POD approximates the rows of a part.
+        size: About how many basis functions a part will have.
+        least: The fewest snapshots inside a part.
+    """
+
+    def __init__(
+        self, training: Training, judge: Callable[[Part], Approximation], size: int, least: int
+    ) -> None:
+        self._training, self._judge, self._size, self._least = training, judge, size, least
+        self._timed = training.extent.features[:, 0] == training.inputs.shape[1] - 1
+        self.root = self._part(np.zeros((0, len(self._timed) + 1)))
+        self._splits: list[tuple[Part, Array, Part, Part]] = []
+        self._open = [self.root]
+
+    def cut(self, count: int) -> tuple[Partition, list[Part]]:
+        """The partition into so many parts, or into fewer if the snapshots allow no more."""
+        while len(self._splits) < count - 1 and self._open:
+            part = max(self._open, key=lambda each: each.weights @ self._judge(each).at(self._size))
+            self._open.remove(part)
+            coordinates = self._judge(part).coordinates
+            if (
+                plane := on_rank(self._training.comm, lambda: self._plane(part, coordinates))
+            ) is not None:  # noqa: B023
+                halves = [self._part(np.vstack([part.planes, side * plane])) for side in (-1, 1)]
+                self._splits.append((part, plane, halves[0], halves[1]))
+                self._open += halves
+        splits = self._splits[: count - 1]
+        if not splits:
+            return Partition.whole(), [self.root]
+        forks, parts = {split[0]: i for i, split in enumerate(splits)}, []
+        branches = np.zeros((len(splits), 2), dtype=np.int64)
+
+        def visit(part: Part) -> int:
+            if part not in forks:
+                parts.append(part)
+                return -len(parts)
+            branches[forks[part]] = [visit(half) for half in splits[forks[part]][2:]]
+            return forks[part]
+
+        visit(self.root)
+        planes = np.array([split[1] for split in splits])
+        return Partition(self._training.extent.features, planes, branches), parts
+
+    def _part(self, planes: Array) -> Part:
+        training = self._training
+        heights = _heights(planes, training.places)
+        inside = (heights > 0).all(axis=1)
+        # How far the parameters must change to bring a row in. A border in time alone is firm.
+        slopes = np.linalg.norm(planes[:, :-1][:, ~self._timed], axis=1)
+        distances = np.linalg.norm(np.minimum(heights, 0) / np.maximum(slopes, 1e-12), axis=1)
+        wanted = max(int(_OVERLAP * inside.sum()), 2 * self._size)
+        reach = np.sort(distances)[min(wanted, len(distances)) - 1]
+        near = distances <= (reach if training.times == 1 else min(reach, training.extent.spacing))
+        steps = inside.reshape(-1, training.times)
+        near |= (
+            np.pad(steps[:, 1:], ((0, 0), (0, 1))) | np.pad(steps[:, :-1], ((0, 0), (1, 0)))
+        ).ravel()
+        rows, most = np.flatnonzero(near), _MOST_STEADY if training.times == 1 else _MOST_IN_TIME
+        if len(rows) > (most := max(most, min(4 * len(training.table), _MOST_STEADY))):
+            rows = rows[spread_out(training.places[rows], most)]
+        return Part(planes, rows, inside[rows] * inside.sum() / max(inside[rows].sum(), 1))
+
+    def _plane(self, part: Part, coordinates: Array) -> Array | None:
+        """The one whose two sides have the least nuclear norm, which measures their rank."""
+        training, inside = self._training, np.flatnonzero(part.weights)
+        all_places, points = training.places[part.rows[inside]], training.points[part.rows[inside]]
+        some = spread_out(all_places, _TRIED)
+        places, tried = all_places[some], coordinates[inside[some]]
+        gram, best, least = tried @ tried.T, None, np.inf
+        fewest = min(4, len(set(points))) if training.times > 1 else 1
+        for direction, handicap in _directions(places, tried):
+            values = np.unique(np.round(all_places @ direction, 9))
+            for share in (0.5, 0.38, 0.62) if len(values) > 1 else ():
+                at = np.searchsorted(values, np.quantile(all_places @ direction, share))
+                plane = np.append(
+                    direction, -values[np.clip(at, 1, len(values) - 1) + np.arange(-1, 1)].mean()
+                )
+                sides = _heights(plane[None], all_places)[:, 0] > 0
+                halves = points[sides], points[~sides]
+                if any(len(each) < self._least or len(set(each)) < fewest for each in halves):
+                    continue
+                cost = handicap * sum(_rank(gram, mask) for mask in (sides[some], ~sides[some]))
+                if cost < least * (1 - 1e-6):
+                    best, least = plane, cost
+        return best
+
+
+def _heights(planes: Array, places: Array) -> Array:
+    return places @ planes[:, :-1].T + planes[:, -1]
+
+
+def _directions(places: Array, coordinates: Array) -> Iterator[tuple[Array, float]]:
+    """Each axis, and those along which the snapshots change most; and a factor on their costs."""
+    yield from ((axis, 1.0) for axis in np.eye(places.shape[1]))
+    spreads = np.maximum(places.std(axis=0), 1e-9)
+    leading = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)[0][:, :2]
+    for slope in linalg.lstsq((places - places.mean(axis=0)) / spreads, leading, cond=1e-6)[0].T:
+        slope = slope * (np.abs(slope) > 0.15 * np.abs(slope).max(initial=0)) / spreads
+        if np.count_nonzero(slope) > 1:
+            yield slope / np.linalg.norm(slope) * np.sign(slope[np.nonzero(slope)[0][-1]]), 1.005
+
+
+def _rank(gram: Array, mask: Array) -> float:
+    values = linalg.eigvalsh(gram[np.ix_(mask, mask)]) if mask.any() else np.zeros(0)
+    return float(np.sqrt(mask.sum()) * np.sqrt(np.maximum(values, 0)).sum())

@@ -1,0 +1,196 @@
+"""Screen candidates, which differ in density, maps and charts, by the errors of projections."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.errors import warn
+from dolfinx_lotreg.offline.alignment import Aligner, Alignment
+from dolfinx_lotreg.offline.partition import Part, Tree
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.records import Partition
+from dolfinx_lotreg.registration.densities import Density, candidate_densities, given_density
+
+_COUNTS = (4, 8, 16, 32)  # of charts
+_WORTHWHILE = 1.4  # the least gain for which a part takes a map, or the charts are doubled
+_CLEAR = 10.0  # a map that gains so much over plain POD has found the feature
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A partition, and the alignment of each of its parts."""
+
+    partition: Partition
+    alignments: tuple[Alignment, ...]
+
+    @property
+    def name(self) -> str:
+        """In words."""
+        densities = [each.density.name for each in self.alignments if each.density]
+        count, what = len(self.alignments), " or ".join(dict.fromkeys(densities))
+        if count == 1:
+            return f"one map, aligning {what}" if densities else "plain POD"
+        if not densities:
+            return f"{count} charts of plain POD"
+        return f"{count} charts, {len(densities)} with a map aligning {what}"
+
+    @property
+    def size(self) -> float:
+        """The mean number of basis functions that a query works with."""
+        weights = [each.part.weights.sum() for each in self.alignments]
+        return float(np.average([each.size for each in self.alignments], weights=weights))
+
+    def error(self, training: Training, among: Array | None = None) -> float:
+        """The mean over all points, or some, of the projection error over their times."""
+        sums = np.zeros((2, len(training.table)))
+        for each in self.alignments:
+            points, weights = training.points[each.part.rows], each.part.weights
+            np.add.at(sums[0], points, weights * each.judged.at(each.size) ** 2)
+            np.add.at(sums[1], points, weights)
+        squares, counts = sums if among is None or not sums[1, among].any() else sums[:, among]
+        return float(np.mean(np.sqrt(squares[counts > 0] / counts[counts > 0])))
+
+
+class Search:
+    """Tries one chart and then ever more, with plain POD and the best map in each. Collective.
+
+    Args:
+        training: The snapshots.
+        aligner: Aligns their parts.
+        densities: Those to try, if an earlier search has told which.
+    """
+
+    def __init__(
+        self, training: Training, aligner: Aligner, densities: list[Density] | None = None
+    ) -> None:
+        self._training, self._aligner, self._settings = training, aligner, training.settings
+        self._given = densities
+        if self._settings.density is not None:
+            self._given = [
+                given_density(self._settings.density, training.discretisation, training.form)
+            ]
+        self.candidates: list[Candidate] = []
+
+    def cost(self, error: float, size: float) -> float:
+        """What is compared. If the size is free, it counts too."""
+        return max(error, self._settings.enough) * (1.0 if self._settings.basis_size else size**0.5)
+
+    def score(self, candidate: Candidate) -> float:
+        """The cost of its projections."""
+        return self.cost(candidate.error(self._training), candidate.size)
+
+    def run(self) -> list[Candidate]:
+        """The candidates that the settings allow, the most promising first."""
+        settings, fixed = self._settings, self._settings.charts
+        if settings.transport_modes == 0:
+            fixed = fixed or (None if settings.goal else 1)
+        tree = Tree(
+            self._training,
+            lambda part: self._aligner.plain(part).judged,
+            settings.basis_size or 12,
+            2 if fixed else 8,
+        )
+        if fixed:
+            partition, parts = tree.cut(fixed)
+            if len(parts) < fixed:
+                message = f"The snapshots suffice for only {len(parts)} charts, not {fixed}."
+                warn(f"{message} Sample more points.", self._training.comm)
+            self._try(partition, parts)
+        else:
+            self._grow(tree)
+        mapped = [each for each in self.candidates if any(a.density for a in each.alignments)]
+        if settings.transport_modes and not mapped:
+            reason = self._aligner.reason or "nothing moves"
+            warn(
+                f"The model is plain POD, as {reason}. Leave out transport_modes.",
+                self._training.comm,
+            )
+        return sorted(
+            mapped if settings.transport_modes and mapped else self.candidates, key=self.score
+        )
+
+    def _grow(self, tree: Tree) -> None:
+        best = self._try(*tree.cut(1))
+        if self._is_settled(best):
+            return
+        for count in _COUNTS:
+            partition, parts = tree.cut(count)
+            if len(parts) <= len(self.candidates[-1].alignments):
+                break
+            found = self._try(partition, parts)
+            gain = self.score(best) / self.score(found)
+            # The first charts may be too large to help, as long as the error is still large.
+            if gain < _WORTHWHILE and (count > _COUNTS[0] or found.error(self._training) < 0.03):
+                break
+            best = min(best, found, key=self.score)
+            if best.error(self._training) <= self._settings.enough and best.size <= 16:
+                break
+
+    def _is_settled(self, best: Candidate) -> bool:
+        """Whether one chart does so well that more cannot repay their training."""
+        (whole,), error = best.alignments, best.error(self._training)
+        if error <= self._settings.enough:
+            return bool(self._settings.basis_size) or whole.size <= 30
+        plain = self._aligner.plain(whole.part)
+        gentle = whole.map.least_determinant > 0.0 and self._training.times == 1
+        return gentle and not self._settings.goal and _CLEAR * error < plain.error(whole.size)
+
+    @cached_property
+    def _densities(self) -> list[Density]:
+        training = self._training
+        if self._settings.transport_modes == 0:
+            return []
+        if self._given is not None:
+            return self._given
+        with training.stage("maps"):
+            return candidate_densities(
+                training.discretisation,
+                *(training.form, training.values, training.inputs, training.background.offset),
+            )
+
+    def _try(self, partition: Partition, parts: list[Part]) -> Candidate:
+        """Add the candidates of one partition, and give the best."""
+        plain = [self._aligner.plain(part) for part in parts]
+        found = [Candidate(partition, tuple(plain))]
+        worst = max(plain, key=lambda each: each.error() * each.part.weights.sum())
+        easy = worst.error() <= self._settings.enough and (
+            self._settings.basis_size or worst.size <= 6
+        )
+        ranked = [] if easy and not self._settings.transport_modes else self._ranked(worst)
+        if len(parts) == 1:
+            found += [Candidate(partition, (each,)) for each in ranked]
+        elif ranked:
+            label, density = f"Aligning {len(parts)} charts", ranked[0].density
+            chosen = [self._better(each, density) for each in self._training.track(plain, label)]
+            found += [Candidate(partition, tuple(chosen))] if chosen != plain else []
+        self.candidates += found
+        self._aligner.forget(but=list(min(self.candidates, key=self.score).alignments))
+        return min(found, key=self.score)
+
+    def _ranked(self, plain: Alignment) -> list[Alignment]:
+        """The maps of one part, the best first. Later parts try only those that came near it."""
+        found: list[Alignment] = []
+        for density in self._training.track(self._densities, "Trying densities"):
+            if mapped := self._aligner.mapped(plain.part, density):
+                found = sorted([*found, mapped], key=self._cost_of)
+                self._aligner.forget(but=found[:1])
+                if _CLEAR * mapped.error() < plain.error(mapped.size):
+                    break
+        if found and len(plain.part.planes):
+            self._densities[:] = [each.density for each in found[:2] if each.density]
+        return found
+
+    def _cost_of(self, alignment: Alignment) -> float:
+        return self.cost(alignment.error(), alignment.size)
+
+    def _better(self, plain: Alignment, density: Density | None) -> Alignment:
+        mapped = density and self._aligner.mapped(plain.part, density)
+        if mapped and self._settings.transport_modes:
+            return mapped
+        return (
+            mapped
+            if mapped and _WORTHWHILE * self._cost_of(mapped) < self._cost_of(plain)
+            else plain
+        )

@@ -1,0 +1,166 @@
+"""From snapshots to a model: screen the candidates, build the best, and let real solves decide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfinx_lotreg.errors import warn
+from dolfinx_lotreg.offline.alignment import Aligner
+from dolfinx_lotreg.offline.atlas import Assembly, assemble
+from dolfinx_lotreg.offline.calibration import calibrated, held_out_points, solved_error
+from dolfinx_lotreg.offline.charts import ChartBuilder
+from dolfinx_lotreg.offline.partners import Partners
+from dolfinx_lotreg.offline.search import Candidate, Search
+from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.records import Partition, Trial
+from dolfinx_lotreg.online.regression import Feature
+from dolfinx_lotreg.registration.densities import Density
+from dolfinx_lotreg.trained.tied import TiedCore
+
+_RIVAL = 2.0  # a further candidate is built if its projections are so much better than a solve
+_MOST_BUILT = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The model that won.
+
+    Attributes:
+        core: The model.
+        error: The mean relative error of its solves at held-out points.
+        floor: The part of that which comes from resampling on moved meshes.
+        densities: Those that its maps align.
+    """
+
+    core: TiedCore
+    error: float
+    floor: float
+    densities: list[Density]
+
+
+def select(training: Training, densities: list[Density] | None = None) -> Selection:
+    """Train a model, with these densities if an earlier one has told which. Collective."""
+    partners = Partners(training.full)
+    aligner = Aligner(training, partners.costs)
+    search, builder = (
+        Search(training, aligner, densities),
+        ChartBuilder(training, aligner, partners),
+    )
+    ranked, held = search.run(), held_out_points(training)
+    solved: dict[Candidate, float] = {}
+    best: Assembly | None = None
+
+    def cost(candidate: Candidate) -> float:
+        return search.cost(solved[candidate], candidate.size)
+
+    for candidate in _preferring_few(search, ranked):
+        bound, is_plain = candidate.error(training, held), candidate.name == "plain POD"
+        if best and is_plain:
+            if solved[best.candidate] <= 1.1 * max(bound, training.settings.enough * 1e-3):
+                continue
+        elif best and (
+            len(solved) >= _MOST_BUILT
+            or cost(best.candidate) <= _RIVAL * search.cost(bound, candidate.size)
+        ):
+            continue
+        built = assemble(training, builder, _outlasting(training, search, candidate))
+        with training.stage("solves"):
+            solved[candidate] = solved[built.candidate] = solved_error(training, built)
+        if best is None or (
+            solved[candidate] < solved[best.candidate]
+            if is_plain
+            else cost(candidate) < cost(best.candidate)
+        ):
+            best, winner = built, candidate
+    assert best is not None
+    partners.destroy()
+    with training.stage("solves"):
+        atlas = calibrated(training, best, solved[winner])
+
+    plain = search.candidates[0]
+    errors = {
+        "plain": replace(
+            plain,
+            alignments=tuple(replace(each, size=round(winner.size)) for each in plain.alignments),
+        )
+    }
+    errors |= {"registered": winner} if any(each.density for each in winner.alignments) else {}
+    spectrum = plain.alignments[0].judged.spectrum
+    summary = best.core.record.summary
+    summary = replace(
+        summary,
+        held_out_errors={
+            name: each.error(training, held)
+            for name, each in errors.items()
+            if np.ptp(training.folds)
+        },
+        spectra={"snapshots": np.sort(spectrum[spectrum > 0])[::-1]} | summary.spectra,
+        candidates=tuple(
+            Trial(each.name, each.error(training, held), solved.get(each), each is winner)
+            for each in search.candidates
+        ),
+    )
+    core = TiedCore(
+        replace(best.core.record, atlas=atlas, summary=summary), best.core.matrices, training.full
+    )
+    _advise(training, core, winner, solved[winner])
+    floor = max(each.judged.floor for each in winner.alignments)
+    return Selection(
+        core,
+        solved[winner],
+        floor,
+        list(dict.fromkeys(a.density for a in winner.alignments if a.density)),
+    )
+
+
+def _preferring_few(search: Search, ranked: list[Candidate]) -> list[Candidate]:
+    """Each doubling of the charts, and the use of maps, must gain a little."""
+
+    def handicapped(candidate: Candidate) -> float:
+        mapped = any(each.density for each in candidate.alignments)
+        return (
+            search.score(candidate) * len(candidate.alignments) ** 0.15 * (1.1 if mapped else 1.0)
+        )
+
+    return sorted(ranked, key=handicapped)
+
+
+def _outlasting(training: Training, search: Search, candidate: Candidate) -> Candidate:
+    """Windows know nothing beyond the training time, so there one map goes on, if any aligns."""
+    whole = [each for each in search.candidates if len(each.alignments) == 1]
+    stepping, old = training.form.step.stepping, candidate.partition
+    timed = old.features[:, 0] == training.inputs.shape[1] - 1
+    if (
+        not whole
+        or not training.form.step.states
+        or not stepping
+        or not old.planes[:, :-1][:, timed].any()
+    ):
+        return candidate
+    (last,) = min(whole, key=search.score).alignments
+    if not last.density or 3 * last.error() > whole[0].alignments[0].error(last.size):
+        return candidate
+    features = np.vstack([old.features, [training.inputs.shape[1] - 1, Feature.LINEAR, 1, 0, 1]])
+    first = np.append(np.zeros(len(old.features)), [1, -training.inputs[-1, -1] - stepping.dt / 2])
+    planes = np.vstack([first, np.insert(old.planes, -1, 0.0, axis=1)])
+    branches = np.vstack([[1, -1 - len(candidate.alignments)], old.branches + (old.branches >= 0)])
+    last = replace(last, part=replace(last.part, weights=1e-9 * last.part.weights))
+    return Candidate(Partition(features, planes, branches), (*candidate.alignments, last))
+
+
+def _advise(training: Training, core: TiedCore, winner: Candidate, error: float) -> None:
+    settings, size = training.settings, core.engine.basis_size
+    notes = [note for each in winner.alignments for note in each.map.notes]
+    if settings.basis_size and size < settings.basis_size - 1 + (training.space.fields == 1):
+        notes.append(
+            f"The snapshots span only {size} directions, so basis_size is {size} and not {settings.basis_size}."
+        )
+    elif not np.ptp(training.table.rows, axis=0).any() and training.times == 1:
+        notes.append(f"There is only one distinct snapshot, so basis_size is {size}.")
+    if error == np.inf and not settings.goal:
+        notes.append(
+            "The reduced solve fails at held-out points, for each candidate that was built. The "
+            "equation amplifies the errors of the basis; sample more points, or try another basis_size."
+        )
+    for note in dict.fromkeys(notes):
+        warn(note, training.comm)
