@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
 RANKS ?= 2
 
-.PHONY: demo test bench docker-test
+.PHONY: demo test docs bench docker-test
 
 demo:
 	@scripts/make_venv.sh dolfinx demos
@@ -16,6 +16,10 @@ test:
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile
+
+docs:
+	@scripts/make_venv.sh dolfinx docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 bench:
 	@scripts/make_venv.sh dolfinx demos bench

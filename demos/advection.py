@@ -3,7 +3,7 @@
     ∂u/∂t + a · ∇(u + γ u²) = β Δu,    a = (cos α, sin α) / 5,
 
 with γ = 1e-2, β = 1e-3, zero boundary values and a Gaussian at t = 0. The angle α is the
-parameter. Training ends at t = 0.8, and the queries run on to t = 1.
+parameter. Training takes nine angles and ends at t = 0.8; the queries run on to t = 1.
 
     mpirun -n 2 python demos/advection.py
 """
@@ -25,10 +25,11 @@ from poisson import square
 PAPER = {
     "basis_size": 5,
     "transport_modes": 3,
+    "charts": 1,
     "epsilon": 1e-2,
     "options": lot.TransportOptions(debias=False),
 }
-ANGLES = {"angle": np.linspace(0, 2 * np.pi, 10)}
+ANGLES = {"angle": np.linspace(0, 2 * np.pi, 9, endpoint=False)}
 
 
 def advection(domain, degree=3):
@@ -57,12 +58,10 @@ def main(output, small=False):
     angles = np.random.default_rng(1).uniform(0, 2 * np.pi, 3 if small else 20)
     unseen = lot.Snapshots(problem, angles, (problem.solve([a], t_end=1.0) for a in angles))
 
-    models = {
-        "Plain POD, n = 24": lot.reduce(training, basis_size=24, transport_modes=0),
-        "The paper's sizes, n = 5, m = 3": lot.reduce(training, density=u, **PAPER),
-    }
+    models = {"The paper's sizes": lot.reduce(training, density=u, **PAPER)}
     if not small:
-        models["Defaults, n = 30"] = lot.reduce(training, density=u, basis_size=30)
+        models["Plain POD, n = 24"] = lot.reduce(training, basis_size=24, transport_modes=0)
+        models["Defaults, n = 30"] = lot.reduce(training, basis_size=30)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The time is outside")  # which is the point here
         errors = {name: lot.validate(model, unseen).l2 for name, model in models.items()}
@@ -76,7 +75,7 @@ def main(output, small=False):
     )
     lot.plot.animate([*models.values()][-1], {"angle": 0.7}, output / "trajectory.gif")
     say(f"The pictures are in {output}.")
-    return errors
+    return {name: error[:, -1].mean() for name, error in errors.items()}
 
 
 if __name__ == "__main__":

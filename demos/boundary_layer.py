@@ -26,7 +26,7 @@ def boundary_layer(cells):
     u, v, mu = fem.Function(V, name="u"), ufl.TestFunction(V), fem.Constant(domain, 1.0)
     F = (u.dx(0) * v.dx(0) + mu**2 * u * v) * ufl.dx
     bc = fem.dirichletbc(1.0, fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0)), V)
-    return lot.Problem(F, u, bcs=[bc], parameters={"mu": mu}), u
+    return lot.Problem(F, u, bcs=[bc], parameters={"mu": mu})
 
 
 def map_error(reference, mu):
@@ -45,13 +45,13 @@ def main(output, small=False):
     distance = max(map_error(78.0, mu) for mu in (20.0, 200.0))
     say(f"The transport maps are within {distance:.1e} of the closed form.")
 
-    problem, u = boundary_layer(200 if small else 400)
+    problem = boundary_layer(200 if small else 400)
     training = problem.sample({"mu": np.geomspace(20, 200, 20)})
     unseen = problem.sample({"mu": np.random.default_rng(1).uniform(20, 200, 20)})
-    model, report, plain_report = compare(training, unseen, density=u, basis_size=2)
+    model, errors = compare(training, unseen, 2, rivals=not small)
     lot.plot.solution(model, {"mu": 30.0}, path=output / "solution.png")
     say(f"The picture is in {output}.")
-    return report, plain_report
+    return errors | {"map": distance}
 
 
 if __name__ == "__main__":

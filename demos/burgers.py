@@ -3,8 +3,7 @@
     ∂u/∂t + u ∂u/∂x = ν ∂²u/∂x²,    u(0, t) = h,    u(1, t) = 0,
 
 from a smooth step of height h at x = 0.2, which steepens to a width of about 4 ν / h. The height
-is the parameter, and also the Dirichlet value. The front is where the gradient is, so that is the
-density.
+is the parameter, and also the Dirichlet value.
 
     python demos/burgers.py
 """
@@ -27,7 +26,7 @@ def burgers(cells, viscosity, dt):
     left, right = (
         fem.locate_dofs_geometrical(V, lambda p, at=at: np.isclose(p[0], at)) for at in (0, 1)
     )
-    problem = lot.TransientProblem(
+    return lot.TransientProblem(
         ((u_t + u * u.dx(0)) * v + viscosity * u.dx(0) * v.dx(0)) * ufl.dx,
         u,
         u_t,
@@ -37,19 +36,19 @@ def burgers(cells, viscosity, dt):
         bcs=[fem.dirichletbc(height, left, V), fem.dirichletbc(0.0, right, V)],
         parameters={"height": height},
     )
-    return problem, u
 
 
 def main(output, small=False):
-    problem, u = burgers(200, 4e-3, 4e-3) if small else burgers(500, 2e-3, 2e-3)
+    problem = burgers(200, 4e-3, 2e-2) if small else burgers(500, 2e-3, 2e-3)
     training = problem.sample({"height": np.linspace(0.8, 1.4, 5 if small else 8)})
     unseen = problem.sample(
         {"height": np.random.default_rng(1).uniform(0.8, 1.4, 2 if small else 10)}
     )
-    model, report, plain_report = compare(training, unseen, density=u.dx(0) ** 2, basis_size=8)
+    model, errors = compare(training, unseen, 8, rivals=not small)
     lot.plot.solution(model, {"height": 1.25}, time=0.6, path=output / "solution.png")
-    say(f"The picture is in {output}.")
-    return report, plain_report
+    lot.plot.charts(model, path=output / "charts.png")
+    say(f"The pictures are in {output}.")
+    return errors
 
 
 if __name__ == "__main__":

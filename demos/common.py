@@ -11,6 +11,8 @@ from dolfinx import fem, mesh
 
 import dolfinx_lotreg as lot
 
+RIVALS = {"With plain POD": None, "With plain POD in 8 charts": 8}
+
 
 def arguments(description, name):
     """The keyword arguments of a demo's ``main``."""
@@ -30,21 +32,40 @@ def say(*paragraphs):
         print(*paragraphs, sep="\n\n", end="\n\n", flush=True)
 
 
-def compare(training, unseen, *, basis_size, **settings):
-    """Train a model, and print its errors beside those of plain POD of the same size."""
-    model = lot.reduce(training, basis_size=basis_size, **settings)
-    plain = lot.reduce(training, basis_size=basis_size, transport_modes=0)
-    report, plain_report = lot.validate(model, unseen), lot.validate(plain, unseen)
-    gain = plain_report.l2.mean() / report.l2.mean()
-    say(model, f"Registered\n{report}", f"Plain POD\n{plain_report}")
-    say(f"With n = {basis_size}, the mean L2 error is {gain:.0f} times below plain POD's.")
-    return model, report, plain_report
+def compare(training, unseen, basis_size, *, rivals=True):
+    """Train a model with default settings, and print its errors beside those of plain POD.
+
+    Returns the model, and its mean error under the name ``"L2"``.
+    """
+    model = lot.reduce(training, basis_size=basis_size)
+    report = lot.validate(model, unseen)
+    say(model, report)
+    for name, charts in RIVALS.items() if rivals else ():
+        plain = lot.reduce(training, basis_size=basis_size, transport_modes=0, charts=charts)
+        say(f"{name}, the mean L2 error is {lot.validate(plain, unseen).l2.mean():.2e}.")
+    return model, {"L2": report.l2.mean()}
+
+
+def tagged(domain, where):
+    """The measure of the part of the boundary on which `where(x)` holds."""
+    dim = domain.topology.dim - 1
+    facets = np.sort(mesh.locate_entities_boundary(domain, dim, where))
+    return ufl.Measure("ds", domain, 1, subdomain_data=mesh.meshtags(domain, dim, facets, 1))
 
 
 def gaussian(offset, variance):
     """The normal density of unit mass."""
     scale = (2 * np.pi * variance) ** (len(offset) / 2)
     return ufl.exp(-ufl.dot(offset, offset) / (2 * variance)) / scale
+
+
+def strain(u):
+    return ufl.sym(ufl.grad(u))
+
+
+def stress(u, poisson=0.3):
+    """Plane stress, for a Young's modulus of one."""
+    return ((1 - poisson) * strain(u) + poisson * ufl.div(u) * ufl.Identity(2)) / (1 - poisson**2)
 
 
 def zero_on_boundary(V):

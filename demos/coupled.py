@@ -27,7 +27,7 @@ def coupled(cells, variance):
     (c, T), (p, q) = ufl.split(w), ufl.TestFunctions(W)
     f, r = gaussian(ufl.SpatialCoordinate(domain) - center, variance), 20 * c * ufl.exp(T / 10)
     F = (dot(grad(c), grad(p)) + (r - f) * p + dot(grad(T), grad(q)) + (10 * T - 100 * r) * q) * dx
-    problem = lot.Problem(
+    return lot.Problem(
         F,
         w,
         bcs=[zero_on_boundary(W)],
@@ -35,7 +35,6 @@ def coupled(cells, variance):
         outputs={"yield": r * dx},
         petsc_options={"snes_linesearch_type": "basic"},  # full steps converge fastest here
     )
-    return problem, c
 
 
 def centers(count, seed):
@@ -43,14 +42,13 @@ def centers(count, seed):
 
 
 def main(output, small=False):
-    problem, c = coupled(16, 4e-3) if small else coupled(48, 1e-3)
+    problem = coupled(16, 4e-3) if small else coupled(48, 1e-3)
     training = problem.sample(centers(40 if small else 80, seed=0))
     unseen = problem.sample(centers(8 if small else 30, seed=1))
-    size = 16 if small else 30
-    model, report, plain_report = compare(training, unseen, density=c**2, basis_size=size)
+    model, errors = compare(training, unseen, 16 if small else 30, rivals=not small)
     lot.plot.solution(model, {"center": (0.3, 0.7)}, path=output / "solution.png")
     say(f"The picture is in {output}.")
-    return report, plain_report
+    return errors
 
 
 if __name__ == "__main__":

@@ -1,70 +1,79 @@
-"""Find a source from four sensors, with a saved model and its gradients.
+"""Find a source from five noisy probes, with a saved model and its gradients.
 
-Each sensor reads a Gaussian-weighted average of the solution of `poisson.py`. The readings come
-from a full solve; the search needs neither the mesh nor DOLFINx.
+The equation is that of `poisson.py`. The readings come from a full solve, each with a random error
+of 1%. The search needs neither the mesh nor DOLFINx.
 
     python demos/find_source.py
 """
 
-from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, geometry
 from scipy.optimize import least_squares
 
 import dolfinx_lotreg as lot
 from common import arguments, gaussian, say, zero_on_boundary
 from poisson import centers, square
 
-SENSORS = {"south": (0.5, 0.2), "east": (0.8, 0.5), "north": (0.5, 0.8), "west": (0.2, 0.5)}
+SENSORS = {"a": (0.2, 0.2), "b": (0.8, 0.2), "c": (0.8, 0.8), "d": (0.2, 0.8), "e": (0.5, 0.5)}
+NOISE = 0.01
 
 
 def sensed_poisson(domain, variance):
     V = fem.functionspace(domain, ("Lagrange", 3))
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
     center = fem.Constant(domain, (0.5, 0.5))
-    F = (ufl.inner(ufl.grad(u), ufl.grad(v)) - gaussian(x - center, variance) * v) * ufl.dx
-    outputs = {
-        name: gaussian(x - ufl.as_vector(at), 5e-3) * u * ufl.dx for name, at in SENSORS.items()
-    }
-    problem = lot.Problem(
-        F, u, bcs=[zero_on_boundary(V)], parameters={"center": center}, outputs=outputs
+    return lot.Problem(
+        (ufl.inner(ufl.grad(u), ufl.grad(v)) - gaussian(x - center, variance) * v) * ufl.dx,
+        u,
+        bcs=[zero_on_boundary(V)],
+        parameters={"center": center},
+        outputs={name: lot.probe(u, position) for name, position in SENSORS.items()},
     )
 
-    def measure(position):
-        u.x.array[:] = problem.solve({"center": position}).x.array
-        return [
-            domain.comm.allreduce(fem.assemble_scalar(fem.form(form))) for form in outputs.values()
-        ]
 
-    return problem, measure
+def read(u, position):
+    """A sensor's true reading, by DOLFINx alone."""
+    domain, point = u.function_space.mesh, np.array([[*position, 0.0]])
+    near = geometry.compute_collisions_points(geometry.bb_tree(domain, 2), point)
+    cells = geometry.compute_colliding_cells(domain, near, point).links(0)
+    return domain.comm.allreduce(u.eval(point, cells[:1])[0] if len(cells) else -np.inf, MPI.MAX)
 
 
 def locate(model, readings):
+    """The least-squares position, and its standard deviation on each axis."""
+
     def misfit(position):
         outputs = model.solve({"center": position}).outputs
-        return np.subtract([outputs[name] for name in SENSORS], readings)
+        return (np.array([outputs[name] for name in SENSORS]) / readings - 1) / NOISE
 
     def jacobian(position):
         gradients = model.solve({"center": position}).gradients
-        return np.array([gradients[name]["center"] for name in SENSORS])
+        slopes = np.array([gradients[name]["center"] for name in SENSORS])
+        return slopes / (NOISE * readings[:, None])
 
-    return least_squares(misfit, (0.5, 0.5), jacobian, bounds=(0.16, 0.84), gtol=1e-14)
+    fit = least_squares(misfit, (0.4, 0.4), jacobian, bounds=model.ranges["center"])
+    return fit.x, np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
 
 
 def main(output, small=False):
-    problem, measure = (
-        sensed_poisson(square(16), 4e-3) if small else sensed_poisson(square(48), 1e-3)
-    )
+    problem = sensed_poisson(square(16), 4e-3) if small else sensed_poisson(square(48), 1e-3)
     snapshots = problem.sample(centers(40 if small else 100, seed=0))
     lot.reduce(snapshots, basis_size=14 if small else 30).save(output / "sensors.lotreg")
 
-    truth = (0.31, 0.68)
-    result = locate(lot.load(output / "sensors.lotreg"), measure(truth))
-    distance = np.linalg.norm(result.x - truth)
-    say(f"After {result.nfev} queries the source is at {result.x}, {distance:.1e} from {truth}.")
-    return distance
+    truth = (0.36, 0.68)
+    u = problem.solve({"center": truth})
+    readings = np.array([read(u, position) for position in SENSORS.values()])
+    noise = NOISE * np.random.default_rng(0).standard_normal(len(SENSORS))
+
+    model = lot.load(output / "sensors.lotreg")
+    found, deviation = locate(model, readings * (1 + noise))
+    noisy, exact = (np.linalg.norm(x - truth) for x in (found, locate(model, readings)[0]))
+    say(f"The source is at {found.round(4)} ± {deviation.round(4)}, {noisy:.1e} from {truth}.")
+    say(f"Without noise it would be {exact:.1e} away.")
+    return {"noisy": noisy, "exact": exact}
 
 
 if __name__ == "__main__":

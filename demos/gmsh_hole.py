@@ -1,7 +1,8 @@
-"""A moving source on an unstructured Gmsh mesh with a hole.
+"""A source that goes all the way round a hole, on an unstructured Gmsh mesh.
 
-The equation is that of `poisson.py`. The map slides along the flat outer walls, and leaves the
-corners and the curved wall of the hole where they are. No setting tells it so.
+The equation is that of `poisson.py`. No one map can carry the source round the hole, so training
+splits its positions into charts. Each map slides along the flat outer walls, and leaves the corners
+and the curved wall where they are. No setting tells it so.
 
     mpirun -n 2 python demos/gmsh_hole.py
 """
@@ -19,13 +20,13 @@ from common import arguments, compare, say
 from poisson import poisson
 
 
-def square_without(cut, size, order=1):
-    """Triangles on the unit square less the shape that `cut` adds to Gmsh's geometry."""
+def square_without(cut, size, order=1, length=1):
+    """Triangles on the unit square, stretched to a length, less the shape that `cut` adds."""
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     if MPI.COMM_WORLD.rank == 0:
         geometry = gmsh.model.occ
-        square = geometry.addRectangle(0, 0, 0, 1, 1)
+        square = geometry.addRectangle(0, 0, 0, length, 1)
         ((_, surface),), _ = geometry.cut([(2, square)], [(2, cut(geometry))])
         geometry.synchronize()
         gmsh.model.addPhysicalGroup(2, [surface])
@@ -39,11 +40,13 @@ def square_without(cut, size, order=1):
 
 
 def hole(geometry):
-    return geometry.addDisk(0.8, 0.5, 0, 0.1, 0.1)
+    return geometry.addDisk(0.5, 0.5, 0, 0.1, 0.1)
 
 
-def centers(count, seed, upper=(0.55, 0.85)):
-    return {"center": np.random.default_rng(seed).uniform(0.15, upper, (count, 2))}
+def centers(count, seed):
+    """Anywhere at least 0.15 from the outer walls and 0.1 from the hole."""
+    points = np.random.default_rng(seed).uniform(0.15, 0.85, (4 * count, 2))
+    return {"center": points[np.linalg.norm(points - 0.5, axis=1) > 0.2][:count]}
 
 
 def least_determinants(model, points):
@@ -63,17 +66,18 @@ def least_determinants(model, points):
 def main(output, small=False):
     domain = square_without(hole, 0.06 if small else 0.022)
     problem, _, _ = poisson(domain, variance=4e-3 if small else 1e-3)
-    training = problem.sample(centers(40 if small else 100, seed=0))
+    training = problem.sample(centers(60 if small else 200, seed=0))
     unseen = problem.sample(centers(10 if small else 50, seed=1))
-    model, report, plain_report = compare(training, unseen, basis_size=14 if small else 30)
+    model, errors = compare(training, unseen, 14 if small else 30, rivals=not small)
     least = least_determinants(model, centers(200, seed=2)["center"]).min()
     say(f"At 200 further points, the least determinant of the map is {least:.2f}.")
 
-    point = {"center": (0.53, 0.75)}
+    point = {"center": (0.62, 0.72)}
+    lot.plot.charts(model, path=output / "charts.png")
     lot.plot.deformed_grid(model, point, path=output / "deformed_grid.png")
     lot.plot.solution(model, point, path=output / "solution.png")
     say(f"The pictures are in {output}.")
-    return report, plain_report
+    return errors
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def heat(cells, variance, dt):
     )
     dx, ds = ufl.dx(degree=5), ufl.ds(degree=5)
     F = (T_t * v + 0.04 * dot(grad(T), grad(v))) * dx - f * v * dx + cooling * T * v * ds
-    problem = lot.TransientProblem(
+    return lot.TransientProblem(
         F,
         T,
         T_t,
@@ -40,7 +40,6 @@ def heat(cells, variance, dt):
         parameters={"track": track, "cooling": cooling},
         outputs={"heat": T * dx, "loss": cooling * T * ds},
     )
-    return problem, f
 
 
 def points(count, seed):
@@ -48,15 +47,13 @@ def points(count, seed):
 
 
 def main(output, small=False):
-    problem, f = heat(12, 4e-3, 0.1) if small else heat(24, 2e-3, 0.05)
+    problem = heat(12, 4e-3, 0.1) if small else heat(24, 2e-3, 0.05)
     training = problem.sample(points(10 if small else 16, seed=0))
     unseen = problem.sample(points(2 if small else 5, seed=1))
-    model, report, plain_report = compare(
-        training, unseen, density=f, basis_size=15 if small else 25
-    )
+    model, errors = compare(training, unseen, 15 if small else 25, rivals=not small)
     lot.plot.solution(model, {"track": 0.6, "cooling": 1.0}, path=output / "solution.png")
     say(f"The picture is in {output}.")
-    return report, plain_report
+    return errors
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The paper's study of the Poisson problem: its tables, eigenvalue plots and sweep over ε.
 
-All runs use the paper's method: the boundary projection, sizes from τ, and EIM on the training
-parameters with τ / 10. The table is printed in Markdown, with the paper's figures in brackets.
+All runs use the paper's method: one chart, the boundary projection, sizes from τ, and empirical
+interpolation (EIM) on the training parameters with τ / 10. The table is printed in Markdown, with
+the paper's figures in brackets.
 
     mpirun -n 2 python demos/paper_study.py
 """
@@ -34,7 +35,8 @@ def train(snapshots, density, debias, *, epsilon=1e-2, **settings):
         lot.MapOptions(method="projection"),
         lot.HyperReductionOptions(method="eim"),
     ]
-    return lot.reduce(snapshots, density=density, epsilon=epsilon, options=options, **settings)
+    settings |= {"density": density, "epsilon": epsilon, "charts": 1}
+    return lot.reduce(snapshots, options=options, **settings)
 
 
 def table(training, unseen, densities, cases, output):
@@ -121,7 +123,7 @@ def main(output, small=False):
     say(
         "\n".join(sweep(training, unseen, u**2, epsilons, output)), f"The pictures are in {output}."
     )
-    return ratios
+    return {"over the paper's": max(ratios)}
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from common import arguments, compare, gaussian, say, zero_on_boundary
 
 
 def poisson(domain, degree=3, variance=1e-3, **options):
-    """The problem on any mesh, with the symbols that densities are written in."""
+    """The problem on any mesh, with its unknown and its source."""
     V = fem.functionspace(domain, ("Lagrange", degree))
     u, v = fem.Function(V, name="u"), ufl.TestFunction(V)
     center = fem.Constant(domain, np.full(domain.geometry.dim, 0.5))
@@ -44,22 +44,21 @@ def centers(count, seed):
 
 
 def main(output, small=False):
-    problem, u, _ = poisson(square(16), variance=4e-3) if small else poisson(square())
+    problem, _, _ = poisson(square(16), variance=4e-3) if small else poisson(square())
     training = problem.sample(centers(40 if small else 100, seed=0))
     unseen = problem.sample(centers(10 if small else 50, seed=1))
-
-    size = 14 if small else 30
-    model, report, plain_report = compare(training, unseen, density=u**2, basis_size=size)
+    model, errors = compare(training, unseen, 14 if small else 30, rivals=not small)
 
     point = {"center": (0.3, 0.7)}
     model.save(output / "poisson.lotreg")
+    lot.plot.charts(model, path=output / "charts.png")
     lot.plot.transport_modes(model, path=output / "transport_modes.png")
     lot.plot.basis(model, point, path=output / "mapped_basis.png")
     lot.plot.deformed_grid(model, point, path=output / "deformed_grid.png")
     lot.plot.solution(model, point, path=output / "solution.png")
     lot.plot.spectra(model, path=output / "spectra.png")
     say(f"The model and its pictures are in {output}.")
-    return report, plain_report
+    return errors
 
 
 if __name__ == "__main__":

@@ -1,0 +1,101 @@
+"""A laser welds two tracks on a steel plate, with a turn and a pause between them.
+
+    ρ c(T) ∂T/∂t = ∇ · (k(T) ∇T),    T = 293 K at t = 0,
+
+in SI units. All faces lose heat by convection and radiation, and the top one absorbs a Gaussian
+beam that follows a table. The beam's power, radius and speed are the parameters.
+
+    mpirun -n 2 python demos/laser_weld.py
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from ufl import dot, grad
+
+import dolfinx_lotreg as lot
+from common import arguments, say, tagged
+
+ROOM, MM = 293.0, 1e-3
+RANGES = {"power": (200.0, 300.0), "radius": (1.4 * MM, 1.8 * MM), "speed": (10 * MM, 20 * MM)}
+
+#: The job at 10 mm/s: time in s, position in mm, and the share of the power.
+JOB = [
+    (0.0, (4, 3.5), 1),
+    (0.8, (12, 3.5), 1),  # the first track
+    (1.1, (12, 6.5), 1),  # the turn
+    (1.2, (12, 6.5), 0),
+    (1.4, (12, 6.5), 0),  # the pause
+    (1.5, (12, 6.5), 1),
+    (2.3, (4, 6.5), 1),  # the second track
+    (2.4, (4, 6.5), 0),
+]
+
+#: For a fast full solve: short steps give a well-conditioned Jacobian that changes slowly.
+SOLVER = {
+    "ksp_type": "gmres",
+    "pc_type": "jacobi",
+    "ksp_rtol": 1e-3,
+    "snes_rtol": 1e-5,
+    "snes_linesearch_type": "basic",
+    "snes_lag_jacobian": 10,
+    "snes_lag_jacobian_persists": True,
+}
+
+
+def weld(cells, dt):
+    corners = MM * np.array([(0, 0, 0), (16, 10, 2)])
+    plate = mesh.create_box(MPI.COMM_WORLD, corners, cells, mesh.CellType.hexahedron)
+    V = fem.functionspace(plate, ("Lagrange", 2))
+    T, T_t, v = fem.Function(V, name="T"), fem.Function(V), ufl.TestFunction(V)
+    t, power, radius, speed = (fem.Constant(plate, 0.0) for _ in range(4))
+
+    times, positions, shares = zip(*JOB, strict=True)
+    clock, x = t * speed / (10 * MM), ufl.SpatialCoordinate(plate)
+    r = ufl.as_vector([x[0], x[1]]) - MM * lot.path(clock, times, positions)
+    absorbed = 0.4 * power * lot.path(clock, times, shares)
+    beam = 2 * absorbed / (np.pi * radius**2) * ufl.exp(-2 * dot(r, r) / radius**2)
+
+    capacity, conductivity = 7900 * (460 + 0.14 * T), 10 + 0.015 * T
+    loss = 20 * (T - ROOM) + 0.6 * 5.67e-8 * (T**4 - ROOM**4)
+    top = tagged(plate, lambda p: np.isclose(p[2], 2 * MM))
+    dx, ds = ufl.dx(degree=4), ufl.ds(degree=4, subdomain_data=top.subdomain_data())
+    F = (capacity * T_t * v + conductivity * dot(grad(T), grad(v))) * dx
+    F += loss * v * ds - beam * v * top(degree=4)
+    return lot.TransientProblem(
+        F,
+        T,
+        T_t,
+        initial=ROOM,
+        dt=dt,
+        t_end=2.4,
+        time=t,
+        scheme="backward_euler",
+        parameters={"power": power, "radius": radius, "speed": speed},
+        outputs={"peak": lot.maximum(T), "sensor": lot.probe(T, (8 * MM, 5 * MM, 0.0))},
+        petsc_options=SOLVER,
+    )
+
+
+def main(output, small=False):
+    problem = weld((12, 8, 2), 0.1) if small else weld((28, 18, 3), 0.03)
+    model = lot.train(problem, RANGES, error=5e-2 if small else 5e-3, background=ROOM)
+    model.save(output / "weld.lotreg")
+
+    points = np.random.default_rng(1).uniform(*np.transpose([*RANGES.values()]), (3, 3))
+    report = lot.validate(model, problem.sample(points[: 1 if small else 3]))
+    say(model, report)
+
+    point = {"power": 270.0, "radius": 1.5 * MM, "speed": 11.5 * MM}
+    hottest = max(model.solve(point), key=lambda solution: solution.outputs["peak"])
+    say(f"At {point}, the peak is {hottest.outputs['peak']:.0f} K, at t = {hottest.time:g} s.")
+    lot.plot.animate(model, point, output / "weld.gif", compare=True)
+    lot.plot.charts(model, path=output / "charts.png")
+    say(f"The model and its pictures are in {output}.")
+    return {"L2": report.l2.mean(), "peak": report.outputs["peak"].max()}
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "laser_weld"))

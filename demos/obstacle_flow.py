@@ -1,0 +1,80 @@
+"""Steady flow past a cylinder in a channel, and the drag on it.
+
+    (u · ∇) u − ν Δu + ∇p = 0,    ∇ · u = 0,
+
+with Taylor–Hood elements, a parabolic inflow of mean one and an open outlet. The parameters are the
+Reynolds number, diameter / ν, and the position of the cylinder, which `shape` moves.
+
+    mpirun -n 2 python demos/obstacle_flow.py
+"""
+
+from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+
+import numpy as np
+import ufl
+from basix.ufl import element, mixed_element
+from dolfinx import fem, mesh
+from ufl import div, dot, dx, grad, inner
+
+import dolfinx_lotreg as lot
+from common import arguments, compare, say, tagged
+from gmsh_hole import square_without
+
+RADIUS = 0.125
+
+
+def cylinder(geometry):
+    return geometry.addDisk(0.8, 0.5, 0, RADIUS, RADIUS)
+
+
+def channel(size):
+    domain = square_without(cylinder, size, order=2, length=3)
+    velocity, pressure = element("P", "triangle", 2, shape=(2,)), element("P", "triangle", 1)
+    W = fem.functionspace(domain, mixed_element([velocity, pressure]))
+    w, x = fem.Function(W, name="flow"), ufl.SpatialCoordinate(domain)
+    (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
+    reynolds, position = fem.Constant(domain, 20.0), fem.Constant(domain, (0.8, 0.5))
+    stress = 2 * RADIUS / reynolds * grad(u) - p * ufl.Identity(2)
+
+    V = W.sub(0).collapse()[0]
+    inflow = fem.Function(V)
+    inflow.interpolate(lambda x: [6 * x[1] * (1 - x[1]) * np.isclose(x[0], 0), 0 * x[1]])
+    closed = mesh.locate_entities_boundary(
+        domain, 1, lambda x: (x[0] < 2.999) | np.isclose(abs(x[1] - 0.5), 0.5)
+    )
+    dofs = fem.locate_dofs_topological((W.sub(0), V), 1, closed)
+    surface = tagged(domain, lambda x: np.hypot(x[0] - 0.8, x[1] - 0.5) < 1.01 * RADIUS)
+    force = -dot(stress, ufl.FacetNormal(domain)) / RADIUS  # over ½ ρ U² times the diameter
+
+    # A box round the cylinder moves with it, and the mesh between it and the walls gives way.
+    share = lot.path(x[0], [0, 0.6, 1, 2], [0, 1, 1, 0])
+    share *= lot.path(x[1], [0, 0.35, 0.65, 1], [0, 1, 1, 0])
+    return lot.Problem(
+        (dot(dot(grad(u), u), v) + inner(stress, grad(v)) - q * div(u)) * dx,
+        w,
+        bcs=[fem.dirichletbc(inflow, dofs, W.sub(0))],
+        parameters={"position": position, "reynolds": reynolds},
+        outputs={"drag": force[0] * surface},
+        shape=x + share * (position - ufl.as_vector([0.8, 0.5])),
+    )
+
+
+def points(count, seed):
+    return np.random.default_rng(seed).uniform([0.65, 0.38, 10], [0.95, 0.62, 40], (count, 3))
+
+
+def main(output, small=False):
+    problem = channel(0.11 if small else 0.04)
+    training = problem.sample(points(25 if small else 80, seed=0))
+    unseen = problem.sample(points(4 if small else 20, seed=1))
+    model, errors = compare(training, unseen, 30 if small else 60, rivals=not small)
+
+    drags = model.solve_many({"position": (0.8, 0.55), "reynolds": [15, 25, 35]}).outputs["drag"]
+    say(f"At (0.8, 0.55) and Re = 15, 25 and 35, the drag coefficients are {drags.round(3)}.")
+    lot.plot.solution(model, {"position": (0.9, 0.4), "reynolds": 35}, path=output / "solution.png")
+    say(f"The picture is in {output}.")
+    return errors
+
+
+if __name__ == "__main__":
+    main(**arguments(__doc__, "obstacle_flow"))
