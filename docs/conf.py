@@ -14,3 +14,12 @@ autodoc_member_order = "bysource"
 autodoc_typehints_format = "short"
 python_maximum_signature_line_length = 90
 napoleon_use_ivar = True
+
+
+def _escape_bars(app, kind, name, member, options, lines):
+    """Docstrings write norms with bars, which reStructuredText would read as substitutions."""
+    lines[:] = [line if "``" in line else line.replace("|", r"\|") for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _escape_bars)

@@ -9,21 +9,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista as pv
+from drawn import peak_of, pixels, square, square_problem, three_charts
 from PIL import Image
 
 import dolfinx_lotreg as lot
 from dolfinx_lotreg import plot
-from test_plot import ROOT, peak_of, pixels, square, square_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_lotreg.LotregWarning")
 needs_xvfb = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
 SCREEN = "xvfb-run", "--auto-servernum", "--server-args=-screen 0 1024x1024x24"
 
 
-def run(code, folder, *launcher, **variables):
+def run(code, folder, *launcher):
     """Run code that can import the tests, without a display, and return what it prints."""
     environment = {k: v for k, v in os.environ.items() if not k.endswith("DISPLAY")}
-    environment |= {"PYTHONPATH": str(ROOT / "tests"), "OMP_NUM_THREADS": "1", **variables}
+    folders = Path(__file__).parent, Path(lot.__file__).parents[1]
+    environment |= {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OMP_NUM_THREADS": "1"}
     command = [*launcher, sys.executable, "-c", code]
     done = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900
@@ -37,22 +38,28 @@ def mpirun():
     return shutil.which("mpirun", path=path), "-n", "2"
 
 
-def test_spectra_need_neither_a_problem_nor_vtk_nor_a_display(tmp_path):
-    square().save(tmp_path / "model")
+def test_a_saved_model_is_drawn_without_dolfinx_or_mpi(tmp_path):
+    three_charts().save(tmp_path / "model")
     code = """
 import sys, pytest
+sys.modules.update(dict.fromkeys(["basix", "dolfinx", "mpi4py", "scipy", "torch", "ufl"]))
 import dolfinx_lotreg as lot
 model = lot.load("model")
 lot.plot.spectra(model, path="spectra.svg")
+assert "vtkmodules" not in sys.modules
 with pytest.raises(lot.LotregError, match="needs a display"):
-    lot.plot.spectra(model)
-with pytest.raises(lot.LotregError, match="needs the mesh"):
-    lot.plot.basis(model, path="basis.png")
-assert not {"dolfinx", "mpi4py", "vtkmodules"} & set(sys.modules)
+    lot.plot.charts(model)
+with pytest.raises(lot.LotregError, match="needs the problem"):
+    lot.plot.export(model, (0.35, 0.6), "u.pvd")
+lot.plot.solution(model, (0.35, 0.6), path="u.png")
+lot.plot.deformed_grid(model, (0.35, 0.6), path="bare.png")
 """
     run(code, tmp_path)
     drawing = (tmp_path / "spectra.svg").read_text()
-    assert all(name in drawing for name in square().summary.spectra)
+    assert all(name in drawing for name in three_charts().summary.spectra)
+    assert peak_of(pixels(tmp_path / "u.png")) == pytest.approx((0.35, 0.6), abs=0.02)
+    plot.deformed_grid(three_charts(), (0.35, 0.6), path=tmp_path / "tied.png")
+    assert np.abs(pixels(tmp_path / "bare.png") - pixels(tmp_path / "tied.png")).mean() < 0.1
 
 
 def test_two_ranks_draw_the_same_and_fail_together(tmp_path):
@@ -60,17 +67,20 @@ def test_two_ranks_draw_the_same_and_fail_together(tmp_path):
     plot.solution(square(), (0.35, 0.6), path=tmp_path / "serial.png")
     code = """
 import os
-from test_plot import *
+from drawn import *
+import pytest
+from dolfinx_lotreg import plot
 from dolfinx_lotreg.plot import _canvas
 
 model = lot.load("model", square_problem())
 plot.solution(model, (0.35, 0.6), path="parallel.png")
-lot.reduce(model._problem.sample(np.linspace((0.3, 0.4), (0.7, 0.6), 4)))  # PyTorch after Mesa
+trained(line_problem(), 1, modes=1)  # PyTorch after Mesa
 for call in (plot.explore, plot.basis, plot.spectra):
     with pytest.raises(lot.LotregError, match="needs a display"):
         call(model)
 
-lonely = trained(moving_source(mesh.create_unit_interval(MPI.COMM_WORLD, 1), ("Lagrange", 2)), 0, 2)
+one_cell = mesh.create_unit_interval(MPI.COMM_WORLD, 1)
+lonely = trained(moving_source(one_cell, ("Lagrange", 2)), 1, 0, 2)
 plot.deformed_grid(lonely, [0.5], path="lonely.png")
 plot.animate(lonely, [0.4, 0.6], "lonely.gif")
 plot.export(lonely, [0.4, 0.6], "lonely.pvd")
@@ -86,6 +96,23 @@ with pytest.raises(lot.LotregError, match="no OpenGL"):
     assert difference.mean() < 0.1
     assert Image.open(tmp_path / "lonely.gif").n_frames == 2
     assert pv.read(tmp_path / "lonely000001.pvtu").n_cells == 1
+
+
+def test_a_long_trajectory_is_thinned_for_a_gif_and_exported_whole_on_two_ranks(tmp_path):
+    """It has more steps than MPICH has communicators."""
+    code = """
+from drawn import *
+from dolfinx_lotreg.plot import _sweeps
+
+problem = line_problem(4, dt=2e-4)
+model = lot.reduce(problem.sample([0.4, 0.6]), basis_size=5, transport_modes=0)
+lot.plot.export(model, [0.5], "u.pvd")
+_sweeps._MOST_STEPS = 4
+lot.plot.animate(model, [0.5], "u.gif", compare=True)
+"""
+    run(code, tmp_path, *mpirun())
+    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 2501
+    assert Image.open(tmp_path / "u.gif").n_frames == 5
 
 
 def drag_the_sliders():
@@ -116,9 +143,9 @@ def drag_the_sliders():
 @needs_xvfb
 def test_the_sliders_move_the_solution_and_report_a_fold(tmp_path):
     square().save(tmp_path / "model")
-    run("from test_plot_launched import *; drag_the_sliders()", tmp_path, *SCREEN, *mpirun())
+    run("from test_launched import *; drag_the_sliders()", tmp_path, *SCREEN, *mpirun())
     moved, folded = pixels(tmp_path / "moved.png"), pixels(tmp_path / "folded.png")
-    lower, upper = square()._data.bounds[:, :2]
+    lower, upper = square().ranges["center"]
     expected = lower + (upper - lower) * (0.0, 0.5)
     assert peak_of(moved) == pytest.approx(tuple(expected), abs=0.03)
     assert peak_of(folded) == pytest.approx(peak_of(moved), abs=1e-3)

@@ -1,94 +1,48 @@
 """The pictures, judged by their pixels and by the numbers that go into them."""
 
-from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
 import pytest
 import pyvista as pv
-import ufl
 from dolfinx import fem, mesh
+from drawn import (
+    coloured,
+    line,
+    mixed_cube,
+    peak_of,
+    pixels,
+    square,
+    three_charts,
+    unit_square,
+    wedge,
+)
 from matplotlib.figure import Figure
 from PIL import Image, ImageSequence
 
 import dolfinx_lotreg as lot
 from dolfinx_lotreg import plot
+from dolfinx_lotreg.fem.arrays import mesh_arrays
+from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.plot._sampling import Sampler
 from dolfinx_lotreg.plot._surfaces import Domain
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_lotreg.LotregWarning")
 
-ROOT = Path(__file__).parents[1]
-PEAK = (253, 231, 37)  # the last colour of viridis
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The Matplotlib figures that would have been saved."""
+    saved = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append(figure))
+    return saved
 
 
-def moving_source(domain, element, *, transient=False):
-    V = fem.functionspace(domain, element)
-    u, v = fem.Function(V), ufl.TestFunction(V)
-    center = fem.Constant(domain, np.full(domain.geometry.dim, 0.5))
-    offset = ufl.SpatialCoordinate(domain) - center
-    source = ufl.exp(-50 * ufl.dot(offset, offset))
-    load = source * (sum(v) if v.ufl_shape else v)
-    F = (0.01 * ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v) - load) * ufl.dx
-    if not transient:
-        return lot.Problem(F, u, parameters={"center": center})
-    u_t = fem.Function(V)
-    F += u_t * v * ufl.dx
-    return lot.TransientProblem(
-        F, u, u_t, initial=2 * source, dt=0.25, t_end=0.5, parameters={"center": center}
-    )
-
-
-def trained(problem, modes, size=6):
-    dim = problem._space.mesh.geometry.dim
-    centers = np.random.default_rng(0).uniform(0.3, 0.7, (16, dim))
-    return lot.reduce(problem.sample(centers), basis_size=size, transport_modes=modes)
-
-
-def square_problem():
-    domain = mesh.create_unit_square(MPI.COMM_WORLD, 12, 12, mesh.CellType.quadrilateral)
-    return moving_source(domain, ("Lagrange", 2))
-
-
-@cache
-def square():
-    return trained(square_problem(), modes=4)
-
-
-@cache
-def line():
-    domain = mesh.create_unit_interval(MPI.COMM_WORLD, 24)
-    return trained(moving_source(domain, ("Lagrange", 2), transient=True), modes=2)
-
-
-@cache
-def mixed_cube():
-    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 4, 4, 4)
-    parts = [basix.ufl.element("Lagrange", "tetrahedron", 1, shape=s) for s in [(3,), None]]
-    return trained(moving_source(domain, basix.ufl.mixed_element(parts)), modes=0)
-
-
-def pixels(image):
-    image = Image.open(image) if isinstance(image, Path) else image
-    return np.asarray(image.convert("RGB")).astype(int)
-
-
-def coloured(image):
-    return np.ptp(image, axis=-1) > 20
-
-
-def peak_of(image):
-    """Where the first square field of a picture is brightest, in the unit square."""
-    inside = coloured(image[:, :640] if image.shape[1] == 640 else image[:, :520])
-    rows = np.flatnonzero(inside.mean(axis=1) > 0.85)
-    columns = np.flatnonzero(inside[rows].mean(axis=0) > 0.5)
-    field = image[rows[0] : rows[-1], columns[0] : columns[-1]]
-    y, x = np.nonzero(np.abs(field - PEAK).sum(axis=-1) < 110)
-    return x.mean() / field.shape[1], 1 - y.mean() / field.shape[0]
+def frames(path):
+    return [pixels(frame) for frame in ImageSequence.Iterator(Image.open(path))]
 
 
 @pytest.mark.parametrize(
@@ -99,9 +53,9 @@ def test_the_lattice_tiles_the_mesh_and_samples_exactly(cell):
     dim = mesh.cell_dim(kind)
     create = [mesh.create_unit_interval, mesh.create_unit_square, mesh.create_unit_cube][dim - 1]
     domain = create(MPI.COMM_WORLD, *[2] * dim, *[kind][: dim - 1])
-    problem = moving_source(domain, ("Lagrange", 2))
-    sampler = Sampler(problem)
-    lattice, space, maps = sampler.lattice, problem._space, problem._maps
+    parts = Discretisation(fem.functionspace(domain, ("Lagrange", 2)))
+    sampler = Sampler(mesh_arrays(parts, "u"), domain.comm)
+    lattice, space, maps = sampler.lattice, parts.space, parts.maps
 
     values = sampler.fields(space.coordinates.sum(axis=1) ** 2)["u"]
     np.testing.assert_allclose(values[:, 0], lattice.points.sum(axis=1) ** 2, atol=1e-12)
@@ -115,11 +69,52 @@ def test_the_lattice_tiles_the_mesh_and_samples_exactly(cell):
         assert drawn.outline.compute_cell_sizes()["Length"].sum() == pytest.approx(8 * dim - 12)
 
 
-def test_the_solution_peaks_at_its_source(tmp_path):
+def test_the_solution_peaks_at_its_source_under_a_title(tmp_path):
     plot.solution(square(), (0.35, 0.6), path=tmp_path / "new folder" / "u.png")
-    assert peak_of(pixels(tmp_path / "new folder" / "u.png")) == pytest.approx(
-        (0.35, 0.6), abs=0.02
-    )
+    image = pixels(tmp_path / "new folder" / "u.png")
+    assert peak_of(image, 520) == pytest.approx((0.35, 0.6), abs=0.02)
+    assert (image[:50].max(axis=-1) < 100).sum() > 300
+    assert all(coloured(half[-50:-42]).mean() > 0.5 for half in np.split(image, 2, axis=1))  # bars
+
+
+def test_a_model_from_discontinuous_data_is_drawn_and_exported(tmp_path):
+    V = fem.functionspace(unit_square(), ("DG", 1))
+    x, y, _ = V.tabulate_dof_coordinates().T
+    heights = np.linspace(0.3, 0.7, 9)
+    bumps = [np.exp(-30 * ((x - 0.4) ** 2 + (y - height) ** 2)) for height in heights]
+    model = lot.reduce(lot.Snapshots.from_data(V, {"height": heights}, bumps), basis_size=5)
+    plot.solution(model, [0.58], path=tmp_path / "u.png")
+    assert peak_of(pixels(tmp_path / "u.png")) == pytest.approx((0.4, 0.58), abs=0.02)
+    plot.export(model, [0.58], tmp_path / "u.pvd")
+    grid = pv.read(tmp_path / "u000000.pvtu")
+    exact = np.exp(-30 * ((grid.points[:, :2] - (0.4, 0.58)) ** 2).sum(axis=1))
+    np.testing.assert_allclose(grid["u"], exact, atol=0.05)
+
+
+def test_pictures_and_exports_show_the_moved_domain(tmp_path):
+    def sides(path):  # the right one over the left one
+        heights = (pixels(path)[120:-72, :520].min(axis=-1) < 250).sum(axis=0)
+        columns = np.flatnonzero(heights > 20)
+        return heights[columns[-5]] / heights[columns[5]]
+
+    point = {"center": (0.4, 0.4), "side": 0.5}
+    plot.solution(wedge(), point, path=tmp_path / "tied.png")
+    assert sides(tmp_path / "tied.png") == pytest.approx(0.5, abs=0.02)
+    plot.basis(wedge(), point, count=2, path=tmp_path / "basis.png")
+    assert sides(tmp_path / "basis.png") == pytest.approx(0.5, abs=0.02)
+    plot.export(wedge(), point, tmp_path / "u.pvd")
+    x, y, _ = pv.read(tmp_path / "u000000.pvtu").points.T
+    assert y[x > 0.999].max() == pytest.approx(0.5)
+
+
+def test_each_chart_is_numbered_where_it_answers(tmp_path, figures):
+    plot.charts(three_charts(), path=tmp_path / "charts.png")
+    (axes,) = figures[0].axes
+    places = {int(text.get_text()): text.get_position() for text in axes.texts}
+    assert {chart: three_charts().solve(at).chart for chart, at in places.items()} == {
+        chart: chart for chart in range(3)
+    }
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("center[0]", "center[1]")
 
 
 def test_the_first_basis_function_moves_with_the_point(tmp_path):
@@ -138,11 +133,15 @@ def test_the_grid_is_compressed_ahead_of_the_source(tmp_path):
     assert warmth[:, 40:140].mean() > 30 and warmth[:, 500:600].mean() < -15
 
 
-def test_a_gif_follows_the_sweep(tmp_path):
-    centers = np.array([(0.35, 0.4), (0.5, 0.5), (0.65, 0.6)])
-    plot.animate(square(), {"center": centers}, tmp_path / "sweep.gif")
-    frames = ImageSequence.Iterator(Image.open(tmp_path / "sweep.gif"))
-    np.testing.assert_allclose([peak_of(pixels(frame)) for frame in frames], centers, atol=0.02)
+def test_a_gif_follows_a_sweep_across_charts_beside_the_full_solution(tmp_path):
+    centers = np.array([(0.35, 0.4), (0.35, 0.65), (0.65, 0.6)])
+    assert len(set(three_charts().solve_many(centers).chart)) > 1
+    plot.animate(three_charts(), {"center": centers}, tmp_path / "a.gif")
+    np.testing.assert_allclose([*map(peak_of, frames(tmp_path / "a.gif"))], centers, atol=0.02)
+    plot.animate(three_charts(), centers, tmp_path / "b.gif", compare=True)
+    for start in (0, 400):
+        peaks = [peak_of(frame[:, start:], 400) for frame in frames(tmp_path / "b.gif")]
+        np.testing.assert_allclose(peaks, centers, atol=0.02)
 
 
 def test_a_trajectory_in_one_dimension_decays_under_fixed_axes(tmp_path):
@@ -151,8 +150,7 @@ def test_a_trajectory_in_one_dimension_decays_under_fixed_axes(tmp_path):
         return rows.min(), columns[rows == rows.min()].mean()
 
     plot.animate(line(), [0.35], tmp_path / "u.gif")
-    frames = ImageSequence.Iterator(Image.open(tmp_path / "u.gif"))
-    heights, places = np.transpose([summit(pixels(frame)) for frame in frames])
+    heights, places = np.transpose([summit(frame) for frame in frames(tmp_path / "u.gif")])
     assert len(heights) == 3 and (np.diff(heights) > 10).all()
     plot.solution(line(), [0.65], time=0.25, path=tmp_path / "u.png")
     assert summit(pixels(tmp_path / "u.png")[:, :520])[1] / 520 > places.max() / 640 + 0.2
@@ -184,12 +182,10 @@ def test_the_export_holds_the_solution_and_its_displacement(tmp_path, make, poin
     assert np.abs(grid["displacement"]).max() == pytest.approx(farthest, abs=1e-6)
 
 
-def test_error_curves_are_means_in_bands(tmp_path, monkeypatch):
-    saved = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append(figure))
+def test_error_curves_are_means_in_bands(tmp_path, figures):
     curves = {"many": ([4, 2], [[1e-3, 3e-3], [0.1, 0.3]]), "one": ([2, 4], [0.5, 0.4])}
     plot.errors(curves, path=tmp_path / "errors.png")
-    (axes,) = saved[0].axes
+    (axes,) = figures[0].axes
     np.testing.assert_allclose(axes.lines[0].get_xydata(), [[2, 0.2], [4, 2e-3]])
     (band,) = axes.collections
     assert set(band.get_paths()[0].vertices[:, 1]) == {1e-3, 3e-3, 0.1, 0.3}
@@ -200,6 +196,7 @@ def test_error_curves_are_means_in_bands(tmp_path, monkeypatch):
     ("call", "message"),
     [
         (lambda model: plot.basis(model, count=0, path="a.png"), "count must be"),
+        (lambda model: plot.basis(model, chart=1, path="a.png"), "chart must be"),
         (lambda model: plot.basis(model, time=1.0, path="a.png"), "time needs a point"),
         (lambda model: plot.basis(model, path="a.txt"), r"must name a \.png"),
         (lambda model: plot.basis("model", path="a.png"), "takes a ReducedModel"),
