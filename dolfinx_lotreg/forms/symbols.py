@@ -7,11 +7,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import ArrayLike
-from ufl.algorithms import compute_form_data, extract_coefficients
+from ufl.algorithms import compute_form_data, extract_arguments, extract_coefficients
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.check_arities import ArityMismatch
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.classes import Conditional
 from ufl.core.expr import Expr
 
 from dolfinx_lotreg._types import Array
@@ -124,14 +126,21 @@ def measure_of(integral: ufl.Integral) -> tuple[Region, Rule]:
     return Region(integral.integral_type() == "exterior_facet", *tagged), rule
 
 
-def compilable[T](source: T, mesh: Mesh) -> T:
+def compilable[T: (ufl.Form, Expr)](source: T, mesh: Mesh) -> T:
     """A form whose quadrature is fixed, made safe for FFCx. An expression stays as it is.
 
     FFCx 0.11 takes all values at the point of a one-point rule for constants of the cell, and may
     then use them for the other rules of that cell too. Tags of their own keep the rules apart.
+    It also fails to compile a `conditional` between two trial functions unless a zero is near.
     """
     if not isinstance(source, ufl.Form):
         return source
+    source, halves = lowered(source), {}
+    for each in extract_type(source, Conditional):
+        test, yes, no = each.ufl_operands
+        if extract_coefficients(yes) or extract_arguments(yes):
+            halves[each] = ufl.conditional(test, yes, 0 * yes) + ufl.conditional(test, 0 * no, no)
+    source = ufl.replace(source, halves)
     measures = list(dict.fromkeys(map(measure_of, source.integrals())))
     regions = [region for region, _ in measures]
     if not any(rule.degree < 2 and regions.count(region) > 1 for region, rule in measures):

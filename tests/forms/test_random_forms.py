@@ -128,7 +128,7 @@ class Case:
         tag = self.pick("everywhere", "everywhere", 1, 2)
         if estimated and self.dim < 3:
             return whole(tag)
-        rules = ["default"] * 3 + ["vertex"] * (whole is self.dx)
+        rules = ["default"] * 3 + ["vertex"] * (whole is self.dx or self.dim > 1)
         rules += ["GLL"] * (self.mesh.topology.cell_name() in CELLS[::2] and self.dim > 1)
         rule = self.pick(*rules)
         degree = 1 if rule == "vertex" else int(self.random.integers(1, 5))

@@ -147,6 +147,17 @@ def test_conditions_may_hand_out_python_objects_as_later_versions_of_dolfinx_do(
     np.testing.assert_allclose(problem.solve([3.0]).x.array, 3.0)
 
 
+def test_a_conditional_between_the_unknown_and_its_slope_compiles():
+    """Plain DOLFINx cannot compile this Jacobian. The solution is k x."""
+    line = Line(4)
+    u, left = line.u, line.x[0] < 0.5
+    F = ufl.conditional(left, u, u.dx(0)) - line.other * ufl.conditional(left, line.x[0], 1)
+    found = line.problem(F * line.v * dx, parameters={"k": line.other}, bcs=[]).solve([2.0])
+    np.testing.assert_allclose(
+        found.x.array, 2 * line.V.tabulate_dof_coordinates()[:, 0], atol=1e-12
+    )
+
+
 def test_a_singular_problem_is_an_error():
     line = Line()
     with pytest.raises(lot.ConvergenceError, match=r"center=0\.4"):
