@@ -21,13 +21,13 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.reduction.ranges import spread_out
 from dolfinx_lotreg.registration.embedding import Embedding
 from dolfinx_lotreg.registration.lattice import Lattice
-from dolfinx_lotreg.registration.tensor import hats
 
 _BENDING = 0.03  # β
 _ONSET = 0.1  # the determinant below which the barrier pushes back
 _CLEAR = 0.04  # it is made stronger until no determinant is below this
 _ROUNDS, _STEPS, _MEMORY = 8, 25, 8  # of strengthening; of L-BFGS in each; of its moves
 _MAPS = 12  # so many of the worst maps join the barrier in each round
+_PENALTY, _MARGIN = 1e5, 1.15
 _POWER, _DECAY, _REACH, _STRENGTH = 2, 2.0, 0.5, 1.0
 
 
@@ -44,7 +44,7 @@ class BarrierFit:
         self._lattice, self._dim = lattice, len(lattice.axes)
         dim, gradients = self._dim, lattice.gradients
         masses = embedding.heights**_POWER * embedding.volume / lattice.size**dim
-        values, feature = hats(lattice.axes, embedding.points), masses.sum() ** (1 / dim)
+        values, feature = lattice.values(embedding.points), masses.sum() ** (1 / dim)
         core = spatial.KDTree(embedding.points[embedding.heights > 0.5] / lattice.size)
         distances = core.query(lattice.nodes / lattice.size)[0][lattice.corners]
         alpha = stiffness * feature**2
@@ -54,9 +54,10 @@ class BarrierFit:
         scalar = self._loading @ values + alpha * _BENDING * feature**2 * lattice.bending
         scalar += gradients.T @ sparse.diags_array(np.tile(self._volumes, dim)) @ gradients
         whole = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
-        matrix = (lattice.freedoms.T @ whole @ lattice.freedoms).tocsr()
+        matrix = (whole + _PENALTY * alpha * lattice.leaks).tocsr()
         order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        self._free, self._matrix = lattice.freedoms[:, order], matrix[order][:, order]
+        self._free = sparse.eye_array(len(order), format="csr")[:, order]
+        self._matrix = matrix[order][:, order]
         lower = sparse.tril(self._matrix)
         band = np.zeros((1 + (lower.row - lower.col).max(), len(order)), order="F")
         band[lower.row - lower.col, lower.col] = lower.data
@@ -64,7 +65,7 @@ class BarrierFit:
         parts = [gradients @ self._free[i::dim] for i in range(dim)]
         self._gradients = sparse.vstack(parts, format="csr")
 
-    def fit(self, targets: Array, weights: Array) -> Array:
+    def fit(self, targets: Array, weights: Array, known: int) -> tuple[Array, Array]:
         """The modes, by node and component.
 
         Args:
@@ -74,6 +75,10 @@ class BarrierFit:
         count, size = len(targets), self._lattice.size
         load = self._loading @ targets.transpose(1, 2, 0).reshape(-1, self._dim * count) / size
         x = nearest = self._solve(self._free.T @ load.reshape(-1, count))
+        floor = min(self._least(x, weights[:known]).min(), _CLEAR)
+        near = self._least(x, weights / _MARGIN) >= floor
+        near[:known] = True
+        weights = weights[near]
         guarded, strength = weights[:0], _STRENGTH
         for _ in range(_ROUNDS):
             least = self._least(x, weights)
@@ -83,7 +88,7 @@ class BarrierFit:
             worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
             guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
             x, strength = self._minimise(x, nearest, guarded, strength), 4 * strength
-        return size * (self._free @ x).T.reshape(count, -1, self._dim)
+        return size * (self._free @ x).T.reshape(count, -1, self._dim), near
 
     def _solve(self, load: Array) -> Array:
         return linalg.cho_solve_banded(self._factor, load, check_finite=False)
@@ -95,11 +100,10 @@ class BarrierFit:
 
     def _push(self, gradients: Array) -> tuple[float, Array]:
         """The barrier of some maps and their least determinants. Its slopes replace `gradients`."""
-        least = np.empty(len(gradients))
+        dets = np.empty((len(gradients), len(self._volumes)), dtype=np.float32)
         by_entry = gradients.reshape(len(gradients), self._dim**2, -1)
-        return _barrier(
-            by_entry, self._volumes.astype(np.float32), np.float32(_ONSET), least
-        ), least
+        value = _barrier(by_entry, self._volumes.astype(np.float32), np.float32(_ONSET), dets)
+        return value, dets.min(axis=1)
 
     def _minimise(self, x: Array, nearest: Array, weights: Array, strength: float) -> Array:
         """By L-BFGS, with the matrix of the linear fit as the preconditioner."""
@@ -135,23 +139,23 @@ class BarrierFit:
 
 
 @leaf
-def _barrier(gradients: Array, volumes: Array, onset: float, least: Array) -> float:
+def _barrier(gradients: Array, volumes: Array, onset: float, dets: Array) -> float:
     """Σ volume (1 − det F / onset)² where that is positive, with its slopes in place of ∇d."""
     total, one = 0.0, np.float32(1.0)
     for s in range(len(gradients)):
-        g, lowest, part = gradients[s], np.float32(np.inf), one - one
+        g, out, part = gradients[s], dets[s], one - one
         if len(g) == 1:
             for p in range(len(volumes)):
                 det = one + g[0, p]
                 short = max(one - det / onset, one - one)
-                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                out[p], part = det, part + volumes[p] * short * short
                 g[0, p] = -(short + short) * volumes[p] / onset
         elif len(g) == 4:
             for p in range(len(volumes)):
                 a, b, c, d = one + g[0, p], g[1, p], g[2, p], one + g[3, p]
                 det = a * d - b * c
                 short = max(one - det / onset, one - one)
-                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                out[p], part = det, part + volumes[p] * short * short
                 k = -(short + short) * volumes[p] / onset
                 g[0, p], g[1, p], g[2, p], g[3, p] = k * d, -k * c, -k * b, k * a
         else:
@@ -162,7 +166,7 @@ def _barrier(gradients: Array, volumes: Array, onset: float, least: Array) -> fl
                 x, y, z = e * j - f * i, f * h - d * j, d * i - e * h
                 det = a * x + b * y + c * z
                 short = max(one - det / onset, one - one)
-                lowest, part = min(lowest, det), part + volumes[p] * short * short
+                out[p], part = det, part + volumes[p] * short * short
                 k = -(short + short) * volumes[p] / onset
                 g[0, p], g[1, p], g[2, p] = k * x, k * y, k * z
                 g[3, p], g[4, p], g[5, p] = (
@@ -175,5 +179,5 @@ def _barrier(gradients: Array, volumes: Array, onset: float, least: Array) -> fl
                     k * (c * d - a * f),
                     k * (a * e - b * d),
                 )
-        least[s], total = lowest, total + part
+        total += part
     return total

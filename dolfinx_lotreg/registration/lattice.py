@@ -1,8 +1,7 @@
 """The coarse tensor grid on which maps are fitted, so that a fit's cost is free of the mesh.
 
 A displacement is multilinear on the lattice, and its values at the mesh's vertices are the map.
-A node may move only in the directions that are free at all vertices which it reaches, so the walls
-stay exactly where they are.
+Walls may cut through the lattice's cells at any angle.
 """
 
 import math
@@ -21,7 +20,6 @@ from dolfinx_lotreg.registration.tensor import hats, nodes_of
 
 _CELLS = (1024, 1024, 1400)  # in the domain, by dimension
 _LEVELS = 2**16  # coordinates that differ by less than the box over this count as one
-_FLAT = 1e-10  # the squared angle below which two walls are parallel
 
 
 @dataclass(frozen=True)
@@ -33,20 +31,22 @@ class Lattice:
     Attributes:
         size: The side of a cube of the domain's volume.
         axes: The lines of the lattice, in the mesh's own units.
-        freedoms: Takes the free numbers of a displacement to its flattened array.
+        used: The nodes of those cells, among all that the axes span. The rest refers to these.
         gradients: Takes nodal values to their derivatives, by axis and then corner of a cell.
         volumes: Each corner's share of its cell.
         corners: The node at each corner.
         bending: The matrix of ∫ |∇∇f|², by differences.
+        leaks: The matrix of the squared motion that the walls forbid, summed over their vertices.
     """
 
     size: float
     axes: tuple[Array, ...]
-    freedoms: sparse.csr_array
+    used: Array
     gradients: sparse.csr_array
     volumes: Array
     corners: Array
     bending: sparse.csr_array
+    leaks: sparse.csr_array
 
     @classmethod
     def of(cls, maps: Space, projectors: Array) -> "Lattice":
@@ -56,38 +56,31 @@ class Lattice:
         size, box = volume(mesh) ** (1 / dim), bounding_box(mesh)
         cells = vertices[maps.components[0].dofs[owned_cells(mesh)] // dim]
         spacing = size / min(_CELLS[dim - 1], maps.global_size / dim) ** (1 / dim)
-        flat = np.isclose(np.trace(held, axis1=1, axis2=2), 1)
-        axes = tuple(
-            _lines(comm, vertices[:, i], flat & np.isclose(held[:, i, i], 1), box[:, i], spacing)
-            for i in range(dim)
-        )
+        counts = np.round(np.trace(held, axis1=1, axis2=2))
+        across = (counts == 1)[:, None] & np.isclose(np.diagonal(held, axis1=1, axis2=2), 1)
+        axes = tuple(_lines(comm, vertices[:, i], across[:, i], box[:, i], spacing) for i in range(dim))
         scaled = [(each - each[0]) / size for each in axes]
         gradients, volumes, corners = _corners(scaled, _met(comm, axes, cells))
+        used = np.unique(gradients.indices)
+        gradients, corners = gradients[:, used], np.searchsorted(used, corners)
 
-        reached = hats(axes, vertices).sign().T @ held.reshape(-1, dim * dim)
-        strengths, directions = np.linalg.eigh(total(comm, reached).reshape(-1, dim, dim))
-        used = abs(gradients).sum(axis=0) > 0
-        node, which = np.nonzero((strengths < _FLAT) & used[:, None])
-        rows, columns = dim * node[:, None] + np.arange(dim), np.arange(len(node)).repeat(dim)
-        entries = np.round(directions[node, :, which], 14).ravel()
-        freedoms = sparse.csr_array(
-            (entries, (rows.ravel(), columns)), (dim * len(used), len(node))
-        )
-        freedoms.eliminate_zeros()
-        return cls(
-            size,
-            axes,
-            freedoms,
-            gradients,
-            volumes,
-            corners,
-            _bending(gradients, volumes, corners, scaled),
-        )
+        walls = np.flatnonzero(counts[: maps.owned // dim])
+        values = sparse.kron(hats(axes, vertices[walls])[:, used], sparse.eye_array(dim), "csr")
+        places = np.arange(len(walls) + 1)
+        blocks = sparse.bsr_array((held[walls], places[:-1], places), (dim * len(walls),) * 2)
+        leaks = comm.allreduce(values.T @ blocks.tocsr() @ values)
+        leaks *= len(used) * dim / maps.global_size
+        bending = _bending(gradients, volumes, corners, dim)
+        return cls(size, axes, used, gradients, volumes, corners, bending, leaks)
 
     @property
     def nodes(self) -> Array:
         """Their positions, in the mesh's own units."""
-        return nodes_of(self.axes)
+        return nodes_of(self.axes)[self.used]
+
+    def values(self, points: Array) -> sparse.csr_array:
+        """Takes nodal values to those at some points."""
+        return hats(self.axes, points)[:, self.used]
 
 
 def _lines(comm: Comm, x: Array, on_wall: Array, ends: Array, spacing: float) -> Array:
@@ -127,7 +120,7 @@ def _met(comm: Comm, axes: tuple[Array, ...], cells: Array) -> Array:
 def _corners(axes: list[Array], cells: Array) -> tuple[sparse.csr_array, Array, Array]:
     """The gradients, volumes and nodes of all corners of some cells, given by their first node."""
     dim, shape = len(axes), [len(each) for each in axes]
-    offsets = np.array(list(product((0, 1), repeat=dim))[: 1 if dim == 1 else None])
+    offsets = np.array(list(product((0, 1), repeat=dim)))
     first = np.repeat(cells, len(offsets), axis=0)
     at = first + np.tile(offsets, (len(cells), 1))
     widths = np.array([np.diff(x)[i] for x, i in zip(axes, first.T, strict=True)])
@@ -140,24 +133,18 @@ def _corners(axes: list[Array], cells: Array) -> tuple[sparse.csr_array, Array, 
     return sparse.vstack(blocks, format="csr"), widths.prod(axis=0) / len(offsets), nodes
 
 
-def _bending(gradients, volumes, corners, axes):
-    """The squared deviation of the gradients at each node from their mean there, over h²."""
-    dim, count = len(axes), gradients.shape[1]
-    at = sparse.csr_array(
-        (np.ones(len(corners)), (np.arange(len(corners)), corners)), (len(corners), count)
-    )
-    if dim == 1:
-        D = gradients[1:] - gradients[:-1]
-        return D.T @ sparse.diags_array(2 / (volumes[1:] + volumes[:-1])) @ D
-    mean = (
-        sparse.diags_array(1 / np.maximum(at.T @ volumes, 1e-300))
-        @ at.T
-        @ sparse.diags_array(volumes)
-    )
-    out = 0
-    for i in range(dim):
-        G = gradients[i * len(corners) : (i + 1) * len(corners)]
-        D = G - at @ (mean @ G)
-        h = 1 / abs(G).max(axis=1).toarray().ravel()
-        out = out + D.T @ sparse.diags_array(4 * volumes / h**2) @ D
-    return out
+def _bending(
+    gradients: sparse.csr_array, volumes: Array, corners: Array, dim: int
+) -> sparse.csr_array:
+    """By the jump of each derivative at a node, between the cells before and after it."""
+    total, count = sparse.csr_array((gradients.shape[1],) * 2), len(corners)
+    for axis in range(dim):
+        slopes = gradients[axis * count : (axis + 1) * count]
+        own = slopes[np.arange(count), corners]  # ±1/h
+        sides = sparse.csr_array((volumes, (corners + total.shape[0] * (own > 0), np.arange(count))), (2 * total.shape[0], count))
+        shares = sides.sum(axis=1).reshape(2, -1)
+        inner = np.flatnonzero(shares.all(axis=0))
+        before, after = (sparse.diags_array(1 / shares[i, inner]) @ sides[inner + i * total.shape[0]] for i in (0, 1))
+        jumps, widths = (after - before) @ slopes, (after + before) @ (0.5 / np.abs(own))
+        total += jumps.T @ sparse.diags_array(shares.sum(axis=0)[inner] / widths**2) @ jumps
+    return total

@@ -24,7 +24,6 @@ from dolfinx_lotreg.registration.lattice import Lattice
 from dolfinx_lotreg.registration.maps import Map, regress
 from dolfinx_lotreg.registration.projection import project
 from dolfinx_lotreg.registration.sampling import Density, Sampler, transport_grid
-from dolfinx_lotreg.registration.tensor import hats
 from dolfinx_lotreg.registration.walls import Walls
 from dolfinx_lotreg.transport._shared import shared_barycenter
 
@@ -104,7 +103,7 @@ class Registrar:
         span = TrainingRange(self._with_time(extent), self._form.periods)
         checked = np.vstack([span.inputs, self._with_time(checked)])
         members, masses = self._members(density, np.asarray(rows), span)
-        if not len(members) or not self._lattice.freedoms.shape[1]:
+        if not len(members) or not self._comm.allreduce(int(self._walls.projectors.any())):
             self.reason = "the walls hold every vertex" if len(members) else "the density is zero"
             return None
         embedding, size = self._embed(density, masses), self._lattice.size
@@ -131,11 +130,12 @@ class Registrar:
             draft = replace(draft, notes=(*notes, note))
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        nodal = on_rank(
+        nodal, near = on_rank(
             self._comm,
-            lambda: BarrierFit(self._lattice, embedding, self._stiffness).fit(targets, weights),
+            lambda: BarrierFit(self._lattice, embedding, self._stiffness).fit(targets, weights, len(extent)),
         )
-        modes = np.array([(self._to_vertices @ each).ravel() for each in nodal])
+        modes = np.array([self._walls.constrain(self._to_vertices @ each) for each in nodal])
+        weights = weights[near]
         for factor in _SHRINKING:
             if (least := self._least(factor * modes, weights)) > _SAFE:
                 return replace(draft, modes=factor * modes, least_determinant=least)
@@ -165,7 +165,7 @@ class Registrar:
     @cached_property
     def _to_vertices(self) -> sparse.csr_array:
         vertices = self._discretisation.maps.coordinates[:: self._discretisation.dimension]
-        return hats(self._lattice.axes, vertices)
+        return self._lattice.values(vertices)
 
     def _with_time(self, inputs: Array) -> Array:
         """Steady inputs may come without their column of zeros."""

@@ -44,6 +44,6 @@ def embed(
 
     No result depends on the other densities. None converges at an ε that the grid cannot resolve.
     """
-    settings = Settings(grid, epsilon, tolerance=1e-6)
+    settings = Settings(grid, epsilon, tolerance=1e-4)
     potentials, displacements, errors = maps_from(reference, densities, settings, debias=debias)
     return potentials, displacements, (errors <= settings.tolerance) & settings.resolved
