@@ -3,7 +3,7 @@
 With t a mode of the transport displacements and ρ̄ the reference scaled to a maximum of one, the
 mode ξ minimises
 
-    ∫ ρ̄² |ξ − t|² + α r² (s |∇ξ|² + β r² |∇∇ξ|²) dy,
+    ∫ ρ̄² |ξ − t|² + α r² s |∇ξ|² + β r⁴ |∇∇ξ|² dy,
 
 where r is the size of the feature. The stiffness s falls off as the inverse square of the distance
 from the feature. Without that, the strain would gather round a small feature and fold the map
@@ -14,7 +14,6 @@ a barrier on the determinant is added, and the modes are moved together.
 
 import numpy as np
 from scipy import linalg, sparse, spatial
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
@@ -22,13 +21,13 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 from dolfinx_lotreg.registration.embedding import Embedding
 from dolfinx_lotreg.registration.lattice import Lattice
 
-_BENDING = 0.03  # β
-_ONSET = 0.1  # the determinant below which the barrier pushes back
-_CLEAR = 0.04  # it is made stronger until no determinant is below this
+_SOFT, _STIFF = (1e-3, 3e-4), (0.1, 3e-3)  # α and β, for maps that have room and for the others
+_PENALTY = 1e5  # the stiffness of the walls, over that of the feature
+_ONSET = 2.5  # the barrier pushes back below this multiple of the determinant that is asked for
 _ROUNDS, _STEPS, _MEMORY = 8, 25, 8  # of strengthening; of L-BFGS in each; of its moves
 _MAPS = 12  # so many of the worst maps join the barrier in each round
-_PENALTY, _MARGIN = 1e5, 1.15
-_POWER, _DECAY, _REACH, _STRENGTH = 2, 2.0, 0.5, 1.0
+_SCOUTS = 64  # so many far-flung maps stand for all
+_ROOM, _STRENGTH, _GROW, _TOL, _POWER = -0.15, 4.0, 4, 2e-3, 1.5
 
 
 class BarrierFit:
@@ -37,147 +36,179 @@ class BarrierFit:
     Args:
         lattice: The lattice.
         embedding: Gives the reference.
-        stiffness: α.
+        targets: The modes' displacements at its points, by mode, point and component.
+        weights: Those of the snapshots, a row each. The columns should be of like size.
+        stiffening: A factor on α and β.
     """
 
-    def __init__(self, lattice: Lattice, embedding: Embedding, stiffness: float) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        embedding: Embedding,
+        targets: Array,
+        weights: Array,
+        stiffening: float,
+    ) -> None:
         self._lattice, self._dim = lattice, len(lattice.axes)
-        dim, gradients = self._dim, lattice.gradients
-        masses = embedding.heights**_POWER * embedding.volume / lattice.size**dim
-        values, feature = lattice.values(embedding.points), masses.sum() ** (1 / dim)
-        core = spatial.KDTree(embedding.points[embedding.heights > 0.5] / lattice.size)
-        distances = core.query(lattice.nodes / lattice.size)[0][lattice.corners]
-        alpha = stiffness * feature**2
-        self._volumes = alpha * lattice.volumes / (1 + distances / (_REACH * feature)) ** _DECAY
+        dim, gradients, size = self._dim, lattice.gradients, lattice.size
+        masses = embedding.heights**_POWER * embedding.volume / size**dim
+        felt, feature = masses > 1e-9 * masses.max(), masses.sum() ** (1 / dim)
+        values = lattice.values(embedding.points[felt])
+        core = spatial.KDTree(embedding.points[embedding.heights > 0.5] / size)
+        distances = core.query(lattice.nodes / size)[0][lattice.corners]
+        volumes = feature**2 * lattice.volumes / (1 + 2 * distances / feature) ** 2
 
-        self._loading = values.T @ sparse.diags_array(masses)
-        scalar = self._loading @ values + alpha * _BENDING * feature**2 * lattice.bending
-        scalar += gradients.T @ sparse.diags_array(np.tile(self._volumes, dim)) @ gradients
-        whole = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
-        matrix = (whole + _PENALTY * alpha * lattice.leaks).tocsr()
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        self._free = sparse.eye_array(len(order), format="csr")[:, order]
-        self._matrix = matrix[order][:, order]
-        lower = sparse.tril(self._matrix)
-        band = np.zeros((1 + (lower.row - lower.col).max(), len(order)), order="F")
-        band[lower.row - lower.col, lower.col] = lower.data
-        self._factor = linalg.cholesky_banded(band, lower=True, overwrite_ab=True), True
-        parts = [gradients @ self._free[i::dim] for i in range(dim)]
-        self._gradients = sparse.vstack(parts, format="csr")
-
-    def fit(self, targets: Array, weights: Array, known: int) -> tuple[Array, Array]:
-        """The modes, by node and component.
-
-        Args:
-            targets: Their displacements at the embedding's points, by mode, point and component.
-            weights: A row for each map that must not fold. The columns should be of like size.
-        """
-        count, size = len(targets), self._lattice.size
-        load = self._loading @ targets.transpose(1, 2, 0).reshape(-1, self._dim * count) / size
-        x = nearest = self._solve(self._free.T @ load.reshape(-1, count))
-        floor = min(self._least(x, weights[:known]).min(), _CLEAR)
-        near = self._least(x, weights / _MARGIN) >= floor
-        near[:known] = True
-        weights = weights[near]
-        guarded, strength = weights[:0], _STRENGTH
-        for _ in range(_ROUNDS):
-            least = self._least(x, weights)
-            if least.min() > _CLEAR:
+        loading = values.T @ sparse.diags_array(masses[felt])
+        load = loading @ targets[:, felt].transpose(1, 2, 0).reshape(values.shape[0], -1) / size
+        pull = loading @ values
+        strain = gradients.T @ sparse.diags_array(np.tile(volumes, dim)) @ gradients
+        self._scouts = weights[spread_out(weights, _SCOUTS)]
+        for alpha, beta in stiffening * np.array([_SOFT, _STIFF]):
+            scalar = pull + alpha * strain + beta * feature**4 * lattice.bending
+            self._matrix = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
+            self._matrix += _PENALTY * feature**2 * _STIFF[0] * lattice.leaks
+            self._factor, self._volumes = _cholesky(self._matrix), alpha * volumes
+            self._nearest = self._solve(load.reshape(-1, len(targets)))
+            if self._least(self._nearest, self._scouts).min() > _ROOM:
                 break
-            worst = np.argsort(least)[: np.count_nonzero(least < _ONSET)]
+        self._known = weights
+
+    def within(self, weights: Array, margin: float) -> Array:
+        """Which maps strain the domain no more than the worst snapshot's, times a margin."""
+        floor = min(self._least(self._nearest, self._known).min(), 0.0)
+        return self._least(self._nearest, weights / margin) >= floor
+
+    def fit(self, weights: Array, clearance: float) -> Array:
+        """The modes, by node and component, with determinants above a clearance at these weights."""
+        x, guarded, onset = self._nearest, weights[:0], _ONSET * clearance
+        least = self._least(x, weights)
+        suspects = np.union1d(np.argsort(least)[: 3 * _SCOUTS], spread_out(weights, _SCOUTS))
+        weights, least = weights[suspects], least[suspects]
+        for strength in _STRENGTH * _GROW ** np.arange(_ROUNDS):
+            if least.min() > clearance:
+                break
+            worst = np.argsort(least)[: np.count_nonzero(least < onset)]
             worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
             guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
-            x, strength = self._minimise(x, nearest, guarded, strength), 4 * strength
-        return size * (self._free @ x).T.reshape(count, -1, self._dim), near
+            x = self._minimise(x, np.float32(guarded), strength / len(guarded), onset)
+            least = self._least(x, weights)
+        return self._lattice.size * x.T.reshape(x.shape[1], -1, self._dim)
 
     def _solve(self, load: Array) -> Array:
-        return linalg.cho_solve_banded(self._factor, load, check_finite=False)
+        return linalg.cho_solve_banded((self._factor, True), load, check_finite=False)
+
+    def _table(self, x: Array) -> Array:
+        """The gradients of the modes, by mode and then component, axis and corner."""
+        slopes = self._lattice.gradients @ x.reshape(-1, self._dim * x.shape[1])
+        by_mode = slopes.reshape(len(slopes), self._dim, -1).T
+        return np.ascontiguousarray(by_mode, dtype=np.float32).reshape(x.shape[1], -1)
 
     def _least(self, x: Array, weights: Array) -> Array:
-        table = np.ascontiguousarray((self._gradients @ x).T, dtype=np.float32)
-        parts = np.array_split(weights.astype(np.float32), 1 + len(weights) // 16)
-        return np.concatenate([self._push(each @ table)[1] for each in parts])
+        """The least determinant for each row of weights."""
+        table, parts = self._table(x), np.array_split(np.float32(weights), 1 + len(weights) // 8)
+        return np.concatenate([self._maps(each, table)[1].min(axis=1) for each in parts])
 
-    def _push(self, gradients: Array) -> tuple[float, Array]:
-        """The barrier of some maps and their least determinants. Its slopes replace `gradients`."""
-        dets = np.empty((len(gradients), len(self._volumes)), dtype=np.float32)
-        by_entry = gradients.reshape(len(gradients), self._dim**2, -1)
-        value = _barrier(by_entry, self._volumes.astype(np.float32), np.float32(_ONSET), dets)
-        return value, dets.min(axis=1)
+    def _maps(self, weights: Array, table: Array) -> tuple[Array, Array]:
+        """The gradients of some maps' displacements, and their determinants."""
+        gradients = np.dot(weights, table).reshape(len(weights), self._dim**2, -1)
+        determinants = np.empty_like(gradients[:, 0])
+        _determinants(gradients, determinants)
+        return gradients, determinants
 
-    def _minimise(self, x: Array, nearest: Array, weights: Array, strength: float) -> Array:
+    def _minimise(self, x: Array, weights: Array, strength: float, onset: float) -> Array:
         """By L-BFGS, with the matrix of the linear fit as the preconditioner."""
-        single, strength = weights.astype(np.float32), strength / len(weights)
 
         def energy(x: Array) -> tuple[float, Array]:
-            slopes = single @ (self._gradients @ x).T.astype(np.float32)
-            barrier, pull = self._push(slopes)[0], self._matrix @ (x - nearest)
-            push = self._gradients.T @ (slopes.T @ single)
-            return 0.5 * np.vdot(x - nearest, pull) + strength * barrier, pull + strength * push
+            maps, away = self._maps(weights, self._table(x)), x - self._nearest
+            slopes = np.zeros((self._dim, len(self._volumes), self._dim, x.shape[1]))
+            barrier, pull = (
+                _barrier(*maps, weights, self._volumes, onset, slopes),
+                self._matrix @ away,
+            )
+            push = (self._lattice.gradients.T @ slopes.reshape(-1, slopes[0, 0].size)).reshape(
+                x.shape
+            )
+            return 0.5 * np.vdot(away, pull) + strength * barrier, pull + strength * push
 
-        (value, slope), moves, scale = energy(x), [], 1.0
+        (value, slope), scale = energy(x), 1.0
+        solved = self._solve(slope)
+        moves: list[tuple[Array, Array, Array, float]] = []
         for _ in range(_STEPS):
-            step, shares = -slope, []
-            for move, change in reversed(moves):
-                shares.append(np.vdot(move, step) / np.vdot(move, change))
-                step = step - shares[-1] * change
-            step = scale * self._solve(step)
-            for (move, change), share in zip(moves, reversed(shares), strict=True):
-                step += (share - np.vdot(change, step) / np.vdot(move, change)) * move
-            if -np.vdot(slope, step) < 1e-3 * value:
+            rest, step, shares = -slope, -solved, []
+            for move, change, solved_change, curvature in reversed(moves):
+                shares.append(np.vdot(move, rest) / curvature)
+                rest, step = rest - shares[-1] * change, step - shares[-1] * solved_change
+            step *= scale
+            for (move, change, _, curvature), share in zip(moves, shares[::-1], strict=True):
+                step += (share - np.vdot(change, step) / curvature) * move
+            if -np.vdot(slope, step) < _TOL * value:
                 break
-            for length in 0.25 ** np.arange(12):
-                new, after = energy(x + length * step)
+            for move in (step / 4**i for i in range(12)):
+                new, after = energy(x + move)
                 if new < value:
                     break
-            move, change = length * step, after - slope
-            if np.vdot(move, change) > 0:
-                moves = [*moves[1 - _MEMORY :], (move, change)]
-                scale = np.vdot(move, change) / np.vdot(change, self._solve(change))
-            x, value, slope = x + move, new, after
+            change, solved_after = after - slope, np.ascontiguousarray(self._solve(after))
+            if (curvature := np.vdot(move, change)) > 0:
+                moves = [*moves[1 - _MEMORY :], (move, change, solved_after - solved, curvature)]
+                scale = curvature / np.vdot(change, moves[-1][2])
+            x, value, slope, solved = x + move, new, after, solved_after
         return x
 
 
+def _cholesky(matrix: sparse.csr_array) -> Array:
+    """The lower factor of a banded matrix, as LAPACK stores it."""
+    lower = sparse.tril(matrix)
+    band = np.zeros((1 + (lower.row - lower.col).max(), matrix.shape[0]), order="F")
+    band[lower.row - lower.col, lower.col] = lower.data
+    return linalg.cholesky_banded(band, lower=True, overwrite_ab=True)
+
+
 @leaf
-def _barrier(gradients: Array, volumes: Array, onset: float, dets: Array) -> float:
-    """Σ volume (1 − det F / onset)² where that is positive, with its slopes in place of ∇d."""
-    total, one = 0.0, np.float32(1.0)
+def _determinants(gradients: Array, out: Array) -> None:
+    """det(I + ∇d), by map and corner, from ∇d by map, matrix entry and corner."""
+    one = np.float32(1.0)
     for s in range(len(gradients)):
-        g, out, part = gradients[s], dets[s], one - one
+        g, det = gradients[s], out[s]
         if len(g) == 1:
-            for p in range(len(volumes)):
-                det = one + g[0, p]
-                short = max(one - det / onset, one - one)
-                out[p], part = det, part + volumes[p] * short * short
-                g[0, p] = -(short + short) * volumes[p] / onset
+            for p in range(len(det)):
+                det[p] = one + g[0, p]
         elif len(g) == 4:
-            for p in range(len(volumes)):
-                a, b, c, d = one + g[0, p], g[1, p], g[2, p], one + g[3, p]
-                det = a * d - b * c
-                short = max(one - det / onset, one - one)
-                out[p], part = det, part + volumes[p] * short * short
-                k = -(short + short) * volumes[p] / onset
-                g[0, p], g[1, p], g[2, p], g[3, p] = k * d, -k * c, -k * b, k * a
+            for p in range(len(det)):
+                det[p] = (one + g[0, p]) * (one + g[3, p]) - g[1, p] * g[2, p]
         else:
-            for p in range(len(volumes)):
+            for p in range(len(det)):
                 a, b, c = one + g[0, p], g[1, p], g[2, p]
                 d, e, f = g[3, p], one + g[4, p], g[5, p]
                 h, i, j = g[6, p], g[7, p], one + g[8, p]
-                x, y, z = e * j - f * i, f * h - d * j, d * i - e * h
-                det = a * x + b * y + c * z
-                short = max(one - det / onset, one - one)
-                out[p], part = det, part + volumes[p] * short * short
-                k = -(short + short) * volumes[p] / onset
-                g[0, p], g[1, p], g[2, p] = k * x, k * y, k * z
-                g[3, p], g[4, p], g[5, p] = (
-                    k * (c * i - b * j),
-                    k * (a * j - c * h),
-                    k * (b * h - a * i),
-                )
-                g[6, p], g[7, p], g[8, p] = (
-                    k * (b * f - c * e),
-                    k * (c * d - a * f),
-                    k * (a * e - b * d),
-                )
-        total += part
+                det[p] = a * (e * j - f * i) + b * (f * h - d * j) + c * (d * i - e * h)
+
+
+@leaf
+def _barrier(
+    gradients: Array, determinants: Array, weights: Array, volumes: Array, onset: float, out: Array
+) -> float:
+    """Σ volume (1 − det F / onset)² where that is positive. Its slopes are added to `out`.
+
+    Those are in the modes' gradients, by axis, corner, component and mode.
+    """
+    total, dim = 0.0, len(out)
+    for s in range(len(gradients)):
+        g = gradients[s]
+        for p in range(len(volumes)):
+            if determinants[s, p] >= onset:
+                continue
+            short = 1.0 - determinants[s, p] / onset
+            total += volumes[p] * short * short
+            for i in range(dim):
+                for j in range(dim):
+                    cofactor = 1.0
+                    if dim == 2:
+                        cofactor = 1.0 + g[3 - 3 * i, p] if i == j else -g[2 * j + i, p]
+                    elif dim == 3:
+                        a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+                        cofactor = (g[3 * a + c, p] + (a == c)) * (g[3 * b + d, p] + (b == d))
+                        cofactor -= (g[3 * a + d, p] + (a == d)) * (g[3 * b + c, p] + (b == c))
+                    slope = -2.0 * volumes[p] * short / onset * cofactor
+                    for k in range(weights.shape[1]):
+                        out[j, p, i, k] += slope * weights[s, k]
     return total

@@ -1,6 +1,8 @@
 """The densities that training tries: the user's own, or those that the problem suggests."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import ufl
@@ -17,8 +19,9 @@ from dolfinx_lotreg.registration.sampling import Density, Sampler, transport_gri
 
 __all__ = ["Density", "candidate_densities", "given_density"]
 
-_PROBES = 8  # snapshots on which candidates are compared
+_PROBES = 10  # snapshots on which candidates are compared
 _STILL, _ALIKE = 0.01, 0.1  # shares of the mass: one that hardly moves; two that hardly differ
+_SLOW = 0.3  # a part of a density that moves less than this share of another is left out
 
 
 def given_density(expression: Expr, discretisation: Discretisation, form: WeakForm) -> Density:
@@ -40,15 +43,22 @@ def candidate_densities(
     sampler = Sampler(discretisation, form, values, inputs, "snapshot {}".format, grid)
     rows = spread_out(inputs / np.maximum(np.ptp(inputs, axis=0), 1e-300), _PROBES)
     kept: dict[Density, Array] = {}
-    for density in _suggestions(discretisation, form, values, background):
-        masses = [sampler.masses(density, row) for row in rows]
-        filled = np.array([each is not None for each in masses])
-        stack = np.array([np.zeros(grid.shape) if each is None else each for each in masses])
-        if filled.sum() < 2 or _distance(stack[filled], stack[filled].mean(axis=0)) < _STILL:
+    for density in _suggestions(discretisation, form, values[rows], background):
+        by_part = np.stack([sampler.masses(density, row) for row in rows], axis=1)
+        motions = np.array([_motion(each) for each in by_part])
+        moving = motions > max(_STILL, _SLOW * motions.max())
+        if not moving.any():
             continue
+        stack = by_part[moving].mean(axis=0)
         if all(_distance(stack, other) > _ALIKE for other in kept.values()):
-            kept[density] = stack
+            kept[replace(density, parts=tuple(compress(density.parts, moving)))] = stack
     return list(kept)
+
+
+def _motion(masses: Array) -> float:
+    """The mean share of the mass in which the densities that are not zero differ from their mean."""
+    filled = masses[masses.reshape(len(masses), -1).any(axis=1)]
+    return _distance(filled, filled.mean(axis=0)) if len(filled) else 0.0
 
 
 def _distance(first: Array, second: Array) -> float:
@@ -66,14 +76,18 @@ def _suggestions(
         for i in range(space.fields)
     ]
     squares = tuple(ufl.inner(each, each) for each in fields)
-    slopes = tuple(ufl.inner(ufl.grad(each), ufl.grad(each)) for each in fields)
     if terms := _moving_terms(form):
         yield Density("the moving terms of F", terms, "coefficient")
+    if all(each.element.discontinuous for each in space.components):
+        yield Density("|∇u|²", tuple(scalars), "jumps", background)
+    else:
+        slopes = tuple(ufl.inner(ufl.grad(each), ufl.grad(each)) for each in fields)
+        yield Density("|∇u|²", slopes, offset=background)
     yield Density("|u|²", squares, offset=background)
-    yield Density("|∇u|²", slopes, offset=background)
     for index, square in enumerate(squares if len(squares) > 1 else ()):
         yield Density(f"field {index} squared", (square,), offset=background)
-    yield Density("|u − mean|²", squares, offset=values[:, : space.owned].mean(axis=0))
+    # Unlike the mean, the median holds no ghost of a feature that is rarely in any one place.
+    yield Density("|u − median|²", squares, offset=np.median(values[:, : space.owned], axis=0))
 
 
 def _moving_terms(form: WeakForm) -> tuple[Expr, ...]:
@@ -90,7 +104,7 @@ def _moving_terms(form: WeakForm) -> tuple[Expr, ...]:
             elif isinstance(node, classes.Coefficient):
                 own.add("barred" if any(node is each for each in moving) else "data")
             elif isinstance(node, classes.SpatialCoordinate):
-                own.add("position")
+                own |= {"position"} if form.shape is None else {"position", "input"}
             elif isinstance(node, classes.Constant) and node in form.offsets:
                 own.add("input")
             traits[node] = own

@@ -58,11 +58,17 @@ class Lattice:
         spacing = size / min(_CELLS[dim - 1], maps.global_size / dim) ** (1 / dim)
         counts = np.round(np.trace(held, axis1=1, axis2=2))
         across = (counts == 1)[:, None] & np.isclose(np.diagonal(held, axis1=1, axis2=2), 1)
-        axes = tuple(_lines(comm, vertices[:, i], across[:, i], box[:, i], spacing) for i in range(dim))
+        axes = tuple(
+            _lines(comm, vertices[:, i], across[:, i], box[:, i], spacing) for i in range(dim)
+        )
         scaled = [(each - each[0]) / size for each in axes]
         gradients, volumes, corners = _corners(scaled, _met(comm, axes, cells))
-        used = np.unique(gradients.indices)
-        gradients, corners = gradients[:, used], np.searchsorted(used, corners)
+        # Numbered along the longest axis last, so that the matrices have a narrow band.
+        shape = [len(each) for each in axes]
+        numbers = np.arange(math.prod(shape)).reshape(shape).transpose(np.argsort(shape)[::-1])
+        used = numbers[np.isin(numbers, corners)]
+        order = np.argsort(used)
+        gradients, corners = gradients[:, used], order[np.searchsorted(used[order], corners)]
 
         walls = np.flatnonzero(counts[: maps.owned // dim])
         values = sparse.kron(hats(axes, vertices[walls])[:, used], sparse.eye_array(dim), "csr")
@@ -141,10 +147,16 @@ def _bending(
     for axis in range(dim):
         slopes = gradients[axis * count : (axis + 1) * count]
         own = slopes[np.arange(count), corners]  # ±1/h
-        sides = sparse.csr_array((volumes, (corners + total.shape[0] * (own > 0), np.arange(count))), (2 * total.shape[0], count))
+        sides = sparse.csr_array(
+            (volumes, (corners + total.shape[0] * (own > 0), np.arange(count))),
+            (2 * total.shape[0], count),
+        )
         shares = sides.sum(axis=1).reshape(2, -1)
         inner = np.flatnonzero(shares.all(axis=0))
-        before, after = (sparse.diags_array(1 / shares[i, inner]) @ sides[inner + i * total.shape[0]] for i in (0, 1))
+        before, after = (
+            sparse.diags_array(1 / shares[i, inner]) @ sides[inner + i * total.shape[0]]
+            for i in (0, 1)
+        )
         jumps, widths = (after - before) @ slopes, (after + before) @ (0.5 / np.abs(own))
         total += jumps.T @ sparse.diags_array(shares.sum(axis=0)[inner] / widths**2) @ jumps
     return total

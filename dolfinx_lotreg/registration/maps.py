@@ -13,7 +13,6 @@ from dolfinx_lotreg.reduction.pod import Pod, truncation
 _STILL = 1e-6  # displacements below this share of the domain are no motion
 _MODES_PER_INPUT = 6  # the most, unless more are asked for
 _EXPLAINED = 0.5  # of a weight's variance, at least; or it is noise
-_TAU = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,12 +59,17 @@ def regress(
     """
     pod = Pod.of(gram / len(gram))
     most = _MODES_PER_INPUT * max(2, len(set(features[:, 0])))
-    size = count or min(truncation(pod.eigenvalues, _TAU or tolerance), most)
+    size = count or min(truncation(pod.eigenvalues, tolerance), most)
     size = min(size, np.count_nonzero(pod.eigenvalues > _STILL**2))
     if not size:
         return None
     lengths = np.sqrt(pod.eigenvalues[:size])
-    regression = gaussian_process.fit(features, inputs, pod.vectors[:, :size] * lengths)
-    coefficients = regression.coefficients * (np.sqrt(len(gram)) / lengths)
-    regression = replace(regression, coefficients=coefficients)
-    return regression, pod.vectors[:, :size].T / np.sqrt(len(gram)), pod.eigenvalues
+    weights = pod.vectors[:, :size] * lengths
+    regression = gaussian_process.fit(features, inputs, weights)
+    misfits = np.linalg.norm(regression(inputs) - weights, axis=0) / lengths
+    kept = np.flatnonzero((misfits**2 < 1 - _EXPLAINED) | bool(count))
+    if not len(kept):
+        return None
+    coefficients = (regression.coefficients * (np.sqrt(len(gram)) / lengths))[:, kept]
+    regression = replace(regression, coefficients=np.ascontiguousarray(coefficients))
+    return regression, pod.vectors[:, kept].T / np.sqrt(len(gram)), pod.eigenvalues

@@ -1,8 +1,8 @@
 """From some of the snapshots to their map. What all charts and densities share is made once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from dolfinx_lotreg.online.regression import feature_values
 from dolfinx_lotreg.options import MapOptions, TransportOptions
 from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
 from dolfinx_lotreg.registration import sentinels
+from dolfinx_lotreg.registration.balance import balanced
 from dolfinx_lotreg.registration.barrier import BarrierFit
 from dolfinx_lotreg.registration.embedding import Embedding, most_central
 from dolfinx_lotreg.registration.jacobians import Corners
@@ -30,8 +31,10 @@ from dolfinx_lotreg.transport._shared import shared_barycenter
 # The least determinant that a map may have at the checked inputs. The projection has no barrier,
 # and comes close to folding in the paper's own example.
 _SAFE, _SAFE_PROJECTED = 0.01, 0.002
-_SHRINKING = (1.0, 0.98, 0.95, 0.9)  # tried where the mesh folds although the lattice does not
-_ALPHA = 0.1
+_CLEARANCES = (0.04, 0.1)  # the same on the lattice; a mesh can fold although the lattice does not
+_SHRINKING = (0.97, 0.9)  # the last resort
+_MARGIN = 1.12  # unseen points may move a feature this much farther than any snapshot
+_CHANCE = 3.0  # a sample of N points hardly ever misses more than this over N of its range
 
 
 class Registrar:
@@ -69,7 +72,7 @@ class Registrar:
         self._discretisation, self._form, self._comm = discretisation, form, discretisation.comm
         self._inputs, self._name, self.reason = self._with_time(inputs), name, ""
         self._transport, self._projected = transport, options.method == "projection"
-        self._stiffness = _ALPHA * np.sqrt(options.barrier_weight / MapOptions().barrier_weight)
+        self._stiffening = np.sqrt(options.barrier_weight / MapOptions().barrier_weight)
         self._reference = transport.reference if reference_row is None else reference_row
         if not isinstance(self._reference, str) and self._reference >= len(inputs):
             raise LotregError(
@@ -130,17 +133,34 @@ class Registrar:
             draft = replace(draft, notes=(*notes, note))
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        nodal, near = on_rank(
-            self._comm,
-            lambda: BarrierFit(self._lattice, embedding, self._stiffness).fit(targets, weights, len(extent)),
-        )
-        modes = np.array([self._walls.constrain(self._to_vertices @ each) for each in nodal])
-        weights = weights[near]
-        for factor in _SHRINKING:
-            if (least := self._least(factor * modes, weights)) > _SAFE:
-                return replace(draft, modes=factor * modes, least_determinant=least)
+        for modes, guarded in self._drafts(embedding, targets, weights, span):
+            if (least := self._least(modes, guarded)) > _SAFE:
+                return replace(draft, modes=modes, least_determinant=least)
         self.reason = f"its map folds, with det {least:.2g}"
         return None
+
+    def _drafts(
+        self, embedding: Embedding, targets: Array, weights: Array, span: TrainingRange
+    ) -> Iterator[tuple[Array, Array]]:
+        """Ever more careful modes, each with the weights at which it must not fold.
+
+        The snapshots need not fill the box around their inputs, whose corners may then put a
+        feature outside the domain. So if more of the checked inputs strain the map far beyond any
+        snapshot than chance would explain, they are left to the queries' own check.
+        """
+        lattice, known = self._lattice, len(span.inputs)
+        start = partial(BarrierFit, lattice, embedding, targets, weights[:known], self._stiffening)
+        fit = cache(start)  # on the first rank alone
+        near = on_rank(self._comm, lambda: fit().within(weights, _MARGIN))
+        tries = [(weights[near], clearance) for clearance in _CLEARANCES]
+        if 0 < np.mean(~near) * len(np.unique(span.inputs[:, :-1], axis=0)) < _CHANCE:
+            tries.insert(0, (weights, _CLEARANCES[0]))
+        for each in tries:
+            nodal = on_rank(self._comm, lambda: fit().fit(*each))  # noqa: B023
+            modes = np.array([self._walls.constrain(self._to_vertices @ mode) for mode in nodal])
+            yield modes, each[0]
+        for factor in _SHRINKING:
+            yield factor * modes, weights[near]
 
     def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
         """What a query needs of a map. The inputs are as in `fit`."""
@@ -180,24 +200,35 @@ class Registrar:
             self._sampler.check(density)
         count = self._transport.max_snapshots or 30 * min(max(span.dimension, 2), 8)
         rows = rows[spread_out(feature_values(span.features, self._inputs[rows]), count)]
-        rows = np.array([row for row in rows if self._sampler.masses(density, row) is not None])
-        return rows, np.array([self._floored(density, row) for row in rows])
+        rows = rows[[self._sampler.masses(density, row).any() for row in rows]]
+        masses = np.array([self._masses(density, row) for row in rows])
+        if len(rows) and density.kind != "given":
+            kept, masses = balanced(masses)
+            rows = rows[kept]
+        return rows, masses
 
-    def _floored(self, density: Density, row: int) -> Array:
-        masses, floor = self._sampler.masses(density, row), self._transport.density_floor
-        if masses is None:
+    def _masses(self, density: Density, row: int) -> Array:
+        masses, floor = (
+            self._sampler.masses(density, row).sum(axis=0),
+            self._transport.density_floor,
+        )
+        if not masses.any():
             raise LotregError(
                 f"The density of {self._name(row)} is zero, so it cannot be the reference. "
                 "Name another snapshot."
             )
-        return (1 - floor) * masses + floor * self._sampler.uniform if floor else masses
+        return (1 - floor) * masses / masses.sum() + floor * self._uniform
+
+    @cached_property
+    def _uniform(self) -> Array:
+        return self._sampler.volumes / self._sampler.volumes.sum()
 
     def _embed(self, density: Density, masses: Array) -> Embedding:
         comm, grid, epsilon, debias = self._comm, self._grid, self._epsilon, self._transport.debias
         if self._reference == "uniform":
-            reference = self._sampler.uniform
+            reference = self._uniform
         elif self._reference != "barycenter":
-            reference = self._floored(density, int(self._reference))
+            reference = self._masses(density, int(self._reference))
         elif self._projected:  # it needs potentials, so a reference that lies on the grid
             mine = np.array_split(masses, comm.size)[comm.rank]
             shares, add = np.full(len(mine), 1 / len(masses)), partial(total, comm)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -10,6 +11,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy import ndimage
 from ufl.core.expr import Expr
 
 from dolfinx_lotreg._mpi import total
@@ -41,13 +43,13 @@ class Density:
         parts: Scalar expressions. Each is scaled to unit mass, and they are summed.
         kind: ``"given"`` parts are used as they are, and refused if they are negative. ``"built"``
             ones are known to be sound. A ``"coefficient"`` counts by its departure from the value
-            that it has in most of the domain.
+            that it has in most of the domain, and ``"jumps"`` by its squared slope across cells.
         offset: What is taken off the owned entries of u first.
     """
 
     name: str
     parts: tuple[Expr, ...]
-    kind: str = "built"
+    kind: Literal["given", "built", "coefficient", "jumps"] = "built"
     offset: Array | float = 0.0
 
 
@@ -103,7 +105,7 @@ class Sampler:
         self._weights, self._shares = at.weights, bells(grid.axes, at.positions).T
         self._compiled: dict[Density, CellValues] = {}
         self._trusted: dict[Density, Array] = {}
-        self._masses: dict[tuple[Density, int], Array | None] = {}
+        self._masses: dict[tuple[Density, int], Array] = {}
 
     def _degree(self) -> int:
         """Enough for a point or two between any two nodes of the grid."""
@@ -113,30 +115,31 @@ class Sampler:
         spans = int(total(comm, spans, MPI.MAX) + 1e-6)
         if spans == 0 and comm.allreduce(len(self._cells)) > _MANY_CELLS:
             return 1
-        return min(2 * spans + 2, (200, 20, 8)[mesh.geometry.dim - 1])
+        return min(
+            max(2 * spans + (mesh.geometry.dim < 3) + 1, 2), (200, 20, 7)[mesh.geometry.dim - 1]
+        )
 
     @cached_property
-    def uniform(self) -> Array:
+    def volumes(self) -> Array:
         """The masses of the density one."""
-        volumes = self._deposit(np.ones((len(self._weights), 1)))[0]
-        return volumes / volumes.sum()
+        return self._deposit(np.ones((len(self._weights), 1)))[0]
 
-    def masses(self, density: Density, row: int) -> Array | None:
-        """One snapshot's masses, which sum to one; None if they are zero or round-off."""
+    def masses(self, density: Density, row: int) -> Array:
+        """One snapshot's masses, by part. Each sums to one, or to zero if it is mere round-off."""
         if (density, row) not in self._masses:
             self._masses[density, row] = self._sample(density, row)
         return self._masses[density, row]
 
     def check(self, density: Density) -> None:
         """Refuse a density that is bad for any steady snapshot, or zero at all times."""
-        filled = (self.masses(density, row) is not None for row in range(len(self._values)))
+        filled = (self.masses(density, row).any() for row in range(len(self._values)))
         if not any(list(filled) if self._form.step.stepping is None else filled):
             raise LotregError(
                 f"The density of {self._name(0)}, and of all others, is zero or mere round-off. "
                 "Give one that is large on the moving feature, or none."
             )
 
-    def _sample(self, density: Density, row: int) -> Array | None:
+    def _sample(self, density: Density, row: int) -> Array:
         values, name = self._values[row, : self._space.owned], f"the density of {self._name(row)}"
         parts = self._evaluate(density, values, row)
         sizes = np.abs(parts).reshape(len(parts), -1).sum(axis=1)
@@ -151,8 +154,10 @@ class Sampler:
             noisy = np.abs(change).reshape(len(parts), -1).sum(axis=1) >= 0.5 * sizes
             real |= np.isfinite(sizes) & (sizes > 0) & ~noisy
             trusted[real] = np.minimum(trusted, sizes)[real]
-        kept = [normalise(part, self.grid, name) for part in parts[real]]
-        return np.mean(kept, axis=0) if kept else None
+        parts[~real] = 0.0
+        for index in np.flatnonzero(real):
+            parts[index] = normalise(parts[index], self.grid, name)
+        return parts
 
     @cached_property
     def _noise(self) -> Array:
@@ -180,13 +185,34 @@ class Sampler:
         self._solution.x.scatter_forward()
         with form.at(self._inputs[row]):
             heights = self._compiled[density](self._cells).reshape(-1, len(density.parts))
+        masses = self._deposit(heights)
         if density.kind == "coefficient":
-            lowest = total(space.comm, heights.min(axis=0, initial=np.inf), MPI.MIN)
-            highest = total(space.comm, heights.max(axis=0, initial=-np.inf), MPI.MAX)
-            dips = total(space.comm, self._weights @ (2 * heights - lowest - highest)) > 0
-            varies = highest - lowest > _ROUND_OFF * np.abs(highest)
-            heights = np.abs(heights - np.where(dips, highest, lowest)) * varies
-        return self._deposit(heights)
+            return np.array([self._departure(each) for each in masses])
+        if density.kind == "jumps":
+            return np.array([self._steepness(each) for each in masses])
+        return masses
+
+    def _departure(self, masses: Array) -> Array:
+        """From its least value, its greatest or zero: whichever is the most common."""
+        heights = masses[self.volumes > 0] / self.volumes[self.volumes > 0]
+        lowest, highest = heights.min(), heights.max()
+        if not highest - lowest > _ROUND_OFF * abs(highest):
+            return np.zeros_like(masses)
+        levels = np.array([lowest, np.clip(0.0, lowest, highest), highest])
+        return np.abs(masses - levels[np.abs(levels - np.median(heights)).argmin()] * self.volumes)
+
+    def _steepness(self, masses: Array) -> Array:
+        """The squared gradient of a mean over a cell or so, inside the domain."""
+        blur = 0.7 * self._cell_size / np.array(self.grid.spacing)
+        masses, volumes = (ndimage.gaussian_filter(each, blur) for each in (masses, self.volumes))
+        heights = np.divide(masses, volumes, out=np.full_like(masses, np.nan), where=volumes > 0)
+        slopes = (np.gradient(heights, h, axis=i) for i, h in enumerate(self.grid.spacing))
+        return np.nan_to_num(sum(each**2 for each in slopes)) * self.volumes
+
+    @cached_property
+    def _cell_size(self) -> float:
+        cells = self._space.comm.allreduce(len(self._cells))
+        return float(self.volumes.sum() / cells) ** (1 / self.volumes.ndim)
 
     def _deposit(self, heights: Array) -> Array:
         masses = (self._shares @ (self._weights[:, None] * heights)).T
