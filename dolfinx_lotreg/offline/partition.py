@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial import KDTree
 
 from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
@@ -53,6 +55,8 @@ class Tree:
     ) -> None:
         self._training, self._judge, self._size, self._least = training, judge, size, least
         self._timed = training.extent.features[:, 0] == training.inputs.shape[1] - 1
+        starts = np.pad(training.places[:: training.times], ((0, 0), (0, 1)))
+        self._spacing = np.median(KDTree(starts).query(starts, k=[2])[0].clip(max=10))
         self.root = self._part(np.zeros((0, len(self._timed) + 1)))
         self._splits: list[tuple[Part, Array, Part, Part]] = []
         self._open = [self.root]
@@ -62,10 +66,8 @@ class Tree:
         while len(self._splits) < count - 1 and self._open:
             part = max(self._open, key=lambda each: each.weights @ self._judge(each).at(self._size))
             self._open.remove(part)
-            coordinates = self._judge(part).coordinates
-            if (
-                plane := on_rank(self._training.comm, lambda: self._plane(part, coordinates))
-            ) is not None:  # noqa: B023
+            job = partial(self._plane, part, self._judge(part).coordinates)
+            if (plane := on_rank(self._training.comm, job)) is not None:
                 halves = [self._part(np.vstack([part.planes, side * plane])) for side in (-1, 1)]
                 self._splits.append((part, plane, halves[0], halves[1]))
                 self._open += halves
@@ -95,7 +97,7 @@ class Tree:
         distances = np.linalg.norm(np.minimum(heights, 0) / np.maximum(slopes, 1e-12), axis=1)
         wanted = max(int(_OVERLAP * inside.sum()), 2 * self._size)
         reach = np.sort(distances)[min(wanted, len(distances)) - 1]
-        near = distances <= (reach if training.times == 1 else min(reach, training.extent.spacing))
+        near = distances <= (reach if training.times == 1 else min(reach, self._spacing))
         steps = inside.reshape(-1, training.times)
         near |= (
             np.pad(steps[:, 1:], ((0, 0), (0, 1))) | np.pad(steps[:, :-1], ((0, 0), (1, 0)))

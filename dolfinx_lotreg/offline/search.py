@@ -186,11 +186,12 @@ class Search:
         return self.cost(alignment.error(), alignment.size)
 
     def _better(self, plain: Alignment, density: Density | None) -> Alignment:
+        handicap = (
+            2.0 if self._training.form.step.states else _WORTHWHILE
+        )  # each step pays for a map
         mapped = density and self._aligner.mapped(plain.part, density)
         if mapped and self._settings.transport_modes:
             return mapped
         return (
-            mapped
-            if mapped and _WORTHWHILE * self._cost_of(mapped) < self._cost_of(plain)
-            else plain
+            mapped if mapped and handicap * self._cost_of(mapped) < self._cost_of(plain) else plain
         )

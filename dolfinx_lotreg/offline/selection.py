@@ -28,12 +28,14 @@ class Selection:
     Attributes:
         core: The model.
         error: The mean relative error of its solves at held-out points.
+        projected: That of its projections, by cross-validation.
         floor: The part of that which comes from resampling on moved meshes.
         densities: Those that its maps align.
     """
 
     core: TiedCore
     error: float
+    projected: float
     floor: float
     densities: list[Density]
 
@@ -49,6 +51,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
     ranked, held = search.run(), held_out_points(training)
     solved: dict[Candidate, float] = {}
     best: Assembly | None = None
+    winner = ranked[0]
 
     def cost(candidate: Candidate) -> float:
         return search.cost(solved[candidate], candidate.size)
@@ -56,20 +59,18 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
     for candidate in _preferring_few(search, ranked):
         bound, is_plain = candidate.error(training, held), candidate.name == "plain POD"
         if best and is_plain:
-            if solved[best.candidate] <= 1.1 * max(bound, training.settings.enough * 1e-3):
+            if solved[winner] <= 1.1 * max(bound, training.settings.enough * 1e-3):
                 continue
         elif best and (
             len(solved) >= _MOST_BUILT
-            or cost(best.candidate) <= _RIVAL * search.cost(bound, candidate.size)
+            or cost(winner) <= _RIVAL * search.cost(bound, candidate.size)
         ):
             continue
         built = assemble(training, builder, _outlasting(training, search, candidate))
         with training.stage("solves"):
-            solved[candidate] = solved[built.candidate] = solved_error(training, built)
+            solved[candidate] = solved_error(training, built)
         if best is None or (
-            solved[candidate] < solved[best.candidate]
-            if is_plain
-            else cost(candidate) < cost(best.candidate)
+            solved[candidate] < solved[winner] if is_plain else cost(candidate) < cost(winner)
         ):
             best, winner = built, candidate
     assert best is not None
@@ -108,6 +109,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
     return Selection(
         core,
         solved[winner],
+        winner.error(training),
         floor,
         list(dict.fromkeys(a.density for a in winner.alignments if a.density)),
     )
@@ -157,10 +159,10 @@ def _advise(training: Training, core: TiedCore, winner: Candidate, error: float)
         )
     elif not np.ptp(training.table.rows, axis=0).any() and training.times == 1:
         notes.append(f"There is only one distinct snapshot, so basis_size is {size}.")
-    if error == np.inf and not settings.goal:
+    if error == np.inf:
         notes.append(
             "The reduced solve fails at held-out points, for each candidate that was built. The "
             "equation amplifies the errors of the basis; sample more points, or try another basis_size."
         )
-    for note in dict.fromkeys(notes):
+    for note in dict.fromkeys(() if settings.goal else notes):
         warn(note, training.comm)

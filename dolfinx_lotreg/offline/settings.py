@@ -83,4 +83,4 @@ class Settings:
     @property
     def enough(self) -> float:
         """An error below which a better model is worth nothing more."""
-        return self.goal or (1e-6 if self.basis_size else float(np.sqrt(self.tau)))
+        return self.goal or (2e-5 if self.basis_size else float(np.sqrt(self.tau)))

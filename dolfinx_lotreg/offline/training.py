@@ -19,11 +19,17 @@ from dolfinx_lotreg.reduction.pod import unit_scales
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 
 HORIZON = 1.3  # trajectories are prepared for this multiple of the training time
+FAINT = 0.02  # `train` takes no error relative to less than this share of a trajectory's peak
 _FOLDS = 7
 
 
 class Training:
     """The snapshots that are trained on. A *row* is one of them, at one point and time.
+
+    Args:
+        table: The snapshots.
+        settings: The user's.
+        wanted: Further points that the model must serve.
 
     Attributes:
         values: The rows.
@@ -40,7 +46,9 @@ class Training:
         seconds: The time of each stage so far.
     """
 
-    def __init__(self, table: SnapshotTable, settings: Settings) -> None:
+    def __init__(
+        self, table: SnapshotTable, settings: Settings, wanted: Array | None = None
+    ) -> None:
         if len(table) > MOST_POINTS:
             raise LotregError(
                 f"There are {len(table)} training points, and the limit is {MOST_POINTS}. "
@@ -51,7 +59,8 @@ class Training:
         self.space, self.comm = self.discretisation.space, self.discretisation.comm
         self.values, self.inputs, self.times = table.flat, table.inputs, table.values.shape[1]
         self.points = np.arange(len(self.values)) // self.times
-        self.extent = TrainingRange(self.inputs, self.form.periods)
+        others = np.pad(table.rows[:0] if wanted is None else wanted, ((0, 0), (0, 1)))
+        self.extent = TrainingRange(np.vstack([self.inputs, others]), self.form.periods)
         self.places = feature_values(self.extent.features, self.inputs)
         self.background = Background.of(table, settings.background)
         field_of = np.array([each.field for each in self.space.components])[self.space.component_of]
@@ -65,6 +74,9 @@ class Training:
     def _scales(self, mask: Array) -> Array:
         offset = self.background.offset
         norms = self.discretisation.mass.norms((row - offset) * mask for row in self.values)
+        if self.settings.goal:  # which holds at every step
+            peaks = norms.reshape(-1, self.times).max(axis=1)
+            return unit_scales(np.maximum(norms, FAINT * peaks[self.points]), 1e-12)
         means = np.sqrt(np.mean(norms.reshape(-1, self.times) ** 2, axis=1))
         return unit_scales(means, 1e-12)[self.points]
 

@@ -47,7 +47,6 @@ class TrainingRange:
     Attributes:
         features: Rows for `Regression` that standardise the inputs that vary.
         dimension: How many of them vary.
-        spacing: The mean distance between neighbouring points, in standardised parameters.
     """
 
     def __init__(self, inputs: Array, periods: Array) -> None:
@@ -88,7 +87,6 @@ class TrainingRange:
         places = self._places(inputs)
         self._known = spatial.KDTree(places[spread_out(places, 1000)])
         gaps = minimum_spanning_tree(spatial.distance.cdist(self._known.data, self._known.data))
-        self.spacing = float(gaps.sum() / max(self._known.n - 1, 1))
         self._reach = 1.5 * gaps.max() + 0.2
 
     def _places(self, inputs: Array) -> Array:
