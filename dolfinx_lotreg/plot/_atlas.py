@@ -26,7 +26,7 @@ def charts(model: ReducedModel[Any], *, path: PathLike | None = None) -> None:
 
     Each bears the number that ``solution.chart`` gives, and is hatched if it has no map. There is a
     panel for each pair of the inputs that are split, up to four, with all others in the middle of
-    their ranges.
+    their ranges. A chart that serves only beyond the training time is not shown.
 
     Args:
         model: The model.
