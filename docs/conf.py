@@ -1,5 +1,7 @@
 """The site of the manual. Its reference pages come from the docstrings."""
 
+import re
+
 from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
 
 import dolfinx_lotreg as lot
@@ -16,10 +18,11 @@ python_maximum_signature_line_length = 90
 napoleon_use_ivar = True
 
 
-def _escape_bars(app, kind, name, member, options, lines):
-    """Docstrings write norms with bars, which reStructuredText would read as substitutions."""
+def _escape(app, kind, name, member, options, lines):
+    """Docstrings write norms with bars, and plurals of code, which reStructuredText misreads."""
+    lines[:] = [re.sub(r"(?<=\w)`s\b", r"`\\ s", line) for line in lines]
     lines[:] = [line if "``" in line else line.replace("|", r"\|") for line in lines]
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", _escape_bars)
+    app.connect("autodoc-process-docstring", _escape)
