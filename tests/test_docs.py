@@ -62,7 +62,7 @@ def test_the_reference_has_every_public_name_and_argument():
     missing = [
         f"{name}({argument})"
         for name, call in PUBLIC.items()
-        if inspect.isfunction(call) and not name.startswith("transport")
+        if inspect.isfunction(call)
         for argument in inspect.signature(call).parameters
         if not re.search(rf"\b{argument}(:|`)", call.__doc__)
     ]

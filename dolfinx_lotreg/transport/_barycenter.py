@@ -37,6 +37,9 @@ def barycenter(
             deconvolution: a lower tolerance recovers more of the detail finer than √ε.
         max_iterations: The most sweeps over the densities at each stage of the annealing.
 
+    Returns:
+        β, as node masses that sum to 1.
+
     Raises:
         LotregError: If a density is negative, zero, not finite or of the wrong shape. The message
             gives its index.

@@ -22,6 +22,12 @@ def c_transform(
         grid: The grid of both x and y.
         epsilon: The softness ε, a squared length of at least h²/10.
         density: ρ, of any total. Uniform by default.
+
+    Returns:
+        ψᶜ, and the displacement of that inverse map.
+
+    Raises:
+        LotregError: If the potential or the density is not finite, or of the wrong shape.
     """
     settings = Settings(grid, epsilon)
     masses = normalise(np.ones(grid.shape) if density is None else density, grid, "density")

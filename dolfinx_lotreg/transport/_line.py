@@ -23,6 +23,9 @@ def monge_map_1d(source: ArrayLike, target: ArrayLike, grid: Grid) -> Map:
 
     Returns:
         The map, whose potential is zero on the first node.
+
+    Raises:
+        LotregError: If the grid has more axes, or a density is refused as by `sinkhorn`.
     """
     check_grid(grid)
     if len(grid.shape) != 1:

@@ -33,7 +33,20 @@ def monge_embedding(
 ) -> Embedding:
     """Find the entropic Monge map T_i from `reference` to each of the `densities`.
 
-    Each map is the one that `sinkhorn` gives, which describes the other arguments.
+    Args:
+        reference: Non-negative values on the nodes, of any total.
+        densities: Several such arrays.
+        grid: As for `sinkhorn`.
+        epsilon: As for `sinkhorn`.
+        debias: As for `sinkhorn`.
+        tolerance: As for `sinkhorn`.
+        max_iterations: As for `sinkhorn`.
+
+    Returns:
+        The maps, each as `sinkhorn` gives it.
+
+    Raises:
+        LotregError: If a density is negative, zero, not finite or of the wrong shape.
     """
     settings = Settings(grid, epsilon, tolerance, max_iterations)
     source = normalise(reference, grid, "reference")
@@ -48,6 +61,15 @@ def lot_distance(embedding: Embedding) -> Distances:
     """Compute (∫ |T_i − T_j|² dρ̄)^½ for every pair of densities, where ρ̄ is the reference.
 
     Between shifted and scaled copies of the reference it is the Wasserstein distance.
+
+    Args:
+        embedding: The maps T_i, from `monge_embedding`.
+
+    Returns:
+        The matrix of the distances.
+
+    Raises:
+        LotregError: If `embedding` is something else.
     """
     _check_embedding(embedding)
     weighted = embedding.displacements * np.sqrt(embedding.reference)[..., np.newaxis]
@@ -64,6 +86,12 @@ def lot_barycenter(embedding: Embedding, *, weights: ArrayLike | None = None) ->
     Args:
         embedding: The maps T_i.
         weights: The w_i, non-negative and of any total. Equal by default.
+
+    Returns:
+        The density, as node masses that sum to 1.
+
+    Raises:
+        LotregError: If the weights are negative, all zero, or not one for each map.
     """
     _check_embedding(embedding)
     shares = convex_weights(weights, len(embedding.displacements))
@@ -84,8 +112,24 @@ def displacement_interpolation(
 ) -> Barycenter:
     """Push `source` forward by (1 − t) x + t T(x), for a time `t` from 0 to 1.
 
-    T is the map of `sinkhorn`, which describes the other arguments. It is regularised, so at t = 1
-    the result matches the target only down to details of size √ε.
+    T is the map of `sinkhorn`. It is regularised, so at t = 1 the result matches the target only
+    down to details of size √ε.
+
+    Args:
+        source: As for `sinkhorn`.
+        target: As for `sinkhorn`.
+        grid: As for `sinkhorn`.
+        epsilon: As for `sinkhorn`.
+        t: The time.
+        debias: As for `sinkhorn`.
+        tolerance: As for `sinkhorn`.
+        max_iterations: As for `sinkhorn`.
+
+    Returns:
+        The density, as node masses that sum to 1.
+
+    Raises:
+        LotregError: If `t` is not from 0 to 1, or a density is refused as by `sinkhorn`.
     """
     settings = Settings(grid, epsilon, tolerance, max_iterations)
     if not isinstance(t, numbers.Real) or not 0 <= float(t) <= 1:

@@ -42,8 +42,18 @@ def sinkhorn(
         tolerance: The largest L¹ error of the marginals.
         max_iterations: The most iterations at each stage of the annealing.
 
+    Returns:
+        Both potentials, the map's displacement and the cost.
+
     Raises:
         LotregError: If a density is negative, zero, not finite or of the wrong shape.
+
+    Example:
+        >>> grid = lot.transport.Grid([(0, 1)], (101,))
+        >>> left, right = (np.exp(-((grid.axes[0] - c) ** 2) / 0.005) for c in (0.3, 0.7))
+        >>> result = lot.transport.sinkhorn(left, right, grid, 1e-2, debias=True)
+        >>> print(f"{result.displacement[30, 0]:.3f}")
+        0.400
     """
     settings = Settings(grid, epsilon, tolerance, max_iterations)
     a, b = normalise(source, grid, "source"), normalise(target, grid, "target")
@@ -71,7 +81,19 @@ def sinkhorn_divergence(
 ) -> Divergence:
     """Compute OT_ε(a, b)² − ½ OT_ε(a, a)² − ½ OT_ε(b, b)², which is zero only if a = b.
 
-    It is the `cost` of the debiased `sinkhorn`, which describes the arguments.
+    Args:
+        first: a, as non-negative values on the nodes, of any total.
+        second: b, likewise.
+        grid: As for `sinkhorn`.
+        epsilon: As for `sinkhorn`.
+        tolerance: As for `sinkhorn`.
+        max_iterations: As for `sinkhorn`.
+
+    Returns:
+        The divergence, which is the `cost` of the debiased `sinkhorn`.
+
+    Raises:
+        LotregError: If a density is negative, zero, not finite or of the wrong shape.
     """
     settings = Settings(grid, epsilon, tolerance, max_iterations)
     a, b = normalise(first, grid, "first"), normalise(second, grid, "second")
