@@ -34,11 +34,14 @@ class Discretisation:
         geometry = geometry_element(self.mesh)
         if geometry.degree == 1:
             return self.maps
+        is_lagrange = geometry.family == basix.ElementFamily.P  # and not serendipity
         element = basix.ufl.element(
             "Lagrange",
             geometry.cell_type,
             geometry.degree,
-            lagrange_variant=geometry.lagrange_variant,
+            lagrange_variant=geometry.lagrange_variant
+            if is_lagrange
+            else basix.LagrangeVariant.gll_warped,
             shape=(self.dimension,),
         )
         return Space(fem.functionspace(self.mesh, element))
