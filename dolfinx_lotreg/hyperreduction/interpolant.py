@@ -126,6 +126,7 @@ class Interpolant:
             if spoilt.mean() > 0.5:
                 check_finite(self._name, np.array(np.nan))
             new[spoilt] = 0.0
+            new[np.abs(new) < 1e-130] = 0.0  # their squares would underflow
             values = np.concatenate([values, new])
             old, flat = len(gram), values.reshape(len(values), values[0].size)
             gram = np.pad(gram, (0, len(new)))

@@ -133,7 +133,7 @@ class Aligner:
     def _judge(self, part: Part, density: Density | None, fitted: Map) -> Alignment:
         training, mass = self._training, self._training.discretisation.mass
         with training.stage("alignment"):
-            rise, scales = self._rise(part, fitted), training.scales[:, part.rows]
+            rise, scales = self._rise(part, fitted), training.scales[:, part.rows] * part.emphasis
             grams = [
                 gram * np.outer(s, s) for gram, s in zip(training.grams(rise), scales, strict=True)
             ]

@@ -84,8 +84,14 @@ def chart_basis(
     rise[:, fixed] = 0.0
 
     partner = partners.maker(**centre, solution=typical)
-    bases = Bases(training, rise, training.scales[:, rows], partners.costs, partner)
-    size = alignment.size
+    bases = Bases(
+        training, rise, training.scales[:, rows] * alignment.part.emphasis, partners.costs, partner
+    )
+    size = (
+        alignment.size
+        if training.settings.basis_size
+        else max(alignment.size, partners.costs.sum())
+    )
     basis, sizes = bases.make([size, size + max(6, size // 2)], floor=1e-26)
     if sizes[0] == 0:
         if len(alignment.part.planes) == 0:

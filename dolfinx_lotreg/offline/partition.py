@@ -18,6 +18,11 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 
 _OVERLAP = 1.8  # a part is trained on about so many times the snapshots inside it
 _MOST_STEADY, _MOST_IN_TIME = 2000, 480  # rows that a part is trained on
+import os
+
+_FADING = float(
+    os.environ.get("FADE", 0.5)
+)  # of a snapshot's weight in the POD, by the spacing of the points
 _TRIED = 160  # rows on which planes are compared
 
 
@@ -29,11 +34,13 @@ class Part:
         planes: Its borders, as in a `Partition`. It lies on their positive sides.
         rows: The snapshots that it is trained on, some of which lie a little outside.
         weights: For each, how many snapshots inside it stands for; zero outside.
+        emphasis: For each, a factor on it in the POD, which falls with its distance.
     """
 
     planes: Array
     rows: Array
     weights: Array
+    emphasis: Array
 
     def holds(self, training: Training, inputs: Array) -> Array:
         """Which of some inputs lie in it."""
@@ -95,17 +102,18 @@ class Tree:
         # How far the parameters must change to bring a row in. A border in time alone is firm.
         slopes = np.linalg.norm(planes[:, :-1][:, ~self._timed], axis=1)
         distances = np.linalg.norm(np.minimum(heights, 0) / np.maximum(slopes, 1e-12), axis=1)
-        wanted = max(int(_OVERLAP * inside.sum()), 2 * self._size)
+        wanted = max(int(_OVERLAP * inside.sum()), 2 * self._size // len(training.fields))
         reach = np.sort(distances)[min(wanted, len(distances)) - 1]
         near = distances <= (reach if training.times == 1 else min(reach, self._spacing))
         steps = inside.reshape(-1, training.times)
-        near |= (
-            np.pad(steps[:, 1:], ((0, 0), (0, 1))) | np.pad(steps[:, :-1], ((0, 0), (1, 0)))
-        ).ravel()
+        beside = np.pad(steps[:, 1:], ((0, 0), (0, 1))) | np.pad(steps[:, :-1], ((0, 0), (1, 0)))
+        near |= (beside := beside.ravel())
         rows, most = np.flatnonzero(near), _MOST_STEADY if training.times == 1 else _MOST_IN_TIME
         if len(rows) > (most := max(most, min(4 * len(training.table), _MOST_STEADY))):
             rows = rows[spread_out(training.places[rows], most)]
-        return Part(planes, rows, inside[rows] * inside.sum() / max(inside[rows].sum(), 1))
+        weights = inside[rows] * inside.sum() / max(inside[rows].sum(), 1)
+        emphasis = np.maximum(np.exp(-_FADING * distances[rows] / (self._spacing or 1.0)), 0.03)
+        return Part(planes, rows, weights, np.where(beside[rows], 1.0, emphasis))
 
     def _plane(self, part: Part, coordinates: Array) -> Array | None:
         """The one whose two sides have the least nuclear norm, which measures their rank."""

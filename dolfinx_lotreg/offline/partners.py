@@ -24,6 +24,7 @@ class Partners:
 
     Attributes:
         costs: For each field, how many basis functions one of its modes takes.
+        net_costs: The same without the copies between twins, which approximate too.
     """
 
     def __init__(self, full: FullModel) -> None:
@@ -34,6 +35,7 @@ class Partners:
             self._read(MappedForm(full.discretisation, full.form, moving=False, numbers=True))
         fields = range(self._space.fields)
         self.costs = np.array([1 + (f in self._constrained or f in self._twins) for f in fields])
+        self.net_costs = np.array([1 + (f in self._constrained) for f in fields])
 
     def _read(self, mapped: MappedForm) -> None:
         orders: dict[tuple[int, int], set[int]] = {}  # by the fields of test and trial function

@@ -26,9 +26,14 @@ class Candidate:
     alignments: tuple[Alignment, ...]
 
     @property
+    def densities(self) -> list[Density]:
+        """That of each part with a map."""
+        return [each.density for each in self.alignments if each.density]
+
+    @property
     def name(self) -> str:
         """In words."""
-        densities = [each.density.name for each in self.alignments if each.density]
+        densities = [each.name for each in self.densities]
         count, what = len(self.alignments), " or ".join(dict.fromkeys(densities))
         if count == 1:
             return f"one map, aligning {what}" if densities else "plain POD"
@@ -72,6 +77,7 @@ class Search:
                 given_density(self._settings.density, training.discretisation, training.form)
             ]
         self.candidates: list[Candidate] = []
+        self._floor = 0.0  # the least error that a map has caused by resampling
 
     def cost(self, error: float, size: float) -> float:
         """What is compared. If the size is free, it counts too."""
@@ -100,7 +106,7 @@ class Search:
             self._try(partition, parts)
         else:
             self._grow(tree)
-        mapped = [each for each in self.candidates if any(a.density for a in each.alignments)]
+        mapped = [each for each in self.candidates if each.densities]
         if settings.transport_modes and not mapped:
             reason = self._aligner.reason or "nothing moves"
             warn(
@@ -121,8 +127,11 @@ class Search:
                 break
             found = self._try(partition, parts)
             gain = self.score(best) / self.score(found)
-            # The first charts may be too large to help, as long as the error is still large.
-            if gain < _WORTHWHILE and (count > _COUNTS[0] or found.error(self._training) < 0.03):
+            plain = [self.score(each) for each in self.candidates if not each.densities]
+            # Plain POD may be about to overtake, and the first charts may be too large to help.
+            rising = 2 * plain[-1] < min(plain[-2], 2 * self.score(best))
+            early = count == _COUNTS[0] and found.error(self._training) > 0.03
+            if gain < _WORTHWHILE and not rising and not early:
                 break
             best = min(best, found, key=self.score)
             if best.error(self._training) <= self._settings.enough and best.size <= 16:
@@ -134,8 +143,11 @@ class Search:
         if error <= self._settings.enough:
             return bool(self._settings.basis_size) or whole.size <= 30
         plain = self._aligner.plain(whole.part)
-        gentle = whole.map.least_determinant > 0.0 and self._training.times == 1
-        return gentle and not self._settings.goal and _CLEAR * error < plain.error(whole.size)
+        return (
+            self._training.times == 1
+            and not self._settings.goal
+            and _CLEAR * error < plain.error(whole.size)
+        )
 
     @cached_property
     def _densities(self) -> list[Density]:
@@ -155,10 +167,7 @@ class Search:
         plain = [self._aligner.plain(part) for part in parts]
         found = [Candidate(partition, tuple(plain))]
         worst = max(plain, key=lambda each: each.error() * each.part.weights.sum())
-        easy = worst.error() <= self._settings.enough and (
-            self._settings.basis_size or worst.size <= 6
-        )
-        ranked = [] if easy and not self._settings.transport_modes else self._ranked(worst)
+        ranked = self._ranked(worst)
         if len(parts) == 1:
             found += [Candidate(partition, (each,)) for each in ranked]
         elif ranked:
@@ -172,8 +181,10 @@ class Search:
     def _ranked(self, plain: Alignment) -> list[Alignment]:
         """The maps of one part, the best first. Later parts try only those that came near it."""
         found: list[Alignment] = []
-        for density in self._training.track(self._densities, "Trying densities"):
-            if mapped := self._aligner.mapped(plain.part, density):
+        densities = self._densities if self._may_gain(plain) else []
+        for density in self._training.track(densities, "Trying densities"):
+            if self._may_gain(plain) and (mapped := self._aligner.mapped(plain.part, density)):
+                self._floor = min(self._floor or np.inf, mapped.judged.floor)
                 found = sorted([*found, mapped], key=self._cost_of)
                 self._aligner.forget(but=found[:1])
                 if _CLEAR * mapped.error() < plain.error(mapped.size):
@@ -182,6 +193,14 @@ class Search:
             self._densities[:] = [each.density for each in found[:2] if each.density]
         return found
 
+    def _may_gain(self, plain: Alignment) -> bool:
+        """Whether a map is asked for, or has room to do better than plain POD."""
+        if self._settings.transport_modes or (not self._settings.basis_size and plain.size > 6):
+            return self._settings.transport_modes is not None or self._floor < 2 * max(
+                plain.error(), self._settings.enough
+            )
+        return plain.error() > max(self._settings.enough, self._floor)
+
     def _cost_of(self, alignment: Alignment) -> float:
         return self.cost(alignment.error(), alignment.size)
 
@@ -189,7 +208,9 @@ class Search:
         handicap = (
             2.0 if self._training.form.step.states else _WORTHWHILE
         )  # each step pays for a map
-        mapped = density and self._aligner.mapped(plain.part, density)
+        mapped = (
+            self._aligner.mapped(plain.part, density) if density and self._may_gain(plain) else None
+        )
         if mapped and self._settings.transport_modes:
             return mapped
         return (

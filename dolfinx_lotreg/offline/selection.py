@@ -43,7 +43,7 @@ class Selection:
 def select(training: Training, densities: list[Density] | None = None) -> Selection:
     """Train a model, with these densities if an earlier one has told which. Collective."""
     partners = Partners(training.full)
-    aligner = Aligner(training, partners.costs)
+    aligner = Aligner(training, partners.net_costs)
     search, builder = (
         Search(training, aligner, densities),
         ChartBuilder(training, aligner, partners),
@@ -85,7 +85,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
             alignments=tuple(replace(each, size=round(winner.size)) for each in plain.alignments),
         )
     }
-    errors |= {"registered": winner} if any(each.density for each in winner.alignments) else {}
+    errors |= {"registered": winner} if winner.densities else {}
     spectrum = plain.alignments[0].judged.spectrum
     summary = best.core.record.summary
     summary = replace(
@@ -111,7 +111,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
         solved[winner],
         winner.error(training),
         floor,
-        list(dict.fromkeys(a.density for a in winner.alignments if a.density)),
+        list(dict.fromkeys(winner.densities)),
     )
 
 
@@ -119,9 +119,10 @@ def _preferring_few(search: Search, ranked: list[Candidate]) -> list[Candidate]:
     """Each doubling of the charts, and the use of maps, must gain a little."""
 
     def handicapped(candidate: Candidate) -> float:
-        mapped = any(each.density for each in candidate.alignments)
         return (
-            search.score(candidate) * len(candidate.alignments) ** 0.15 * (1.1 if mapped else 1.0)
+            search.score(candidate)
+            * len(candidate.alignments) ** 0.15
+            * (1.1 if candidate.densities else 1.0)
         )
 
     return sorted(ranked, key=handicapped)

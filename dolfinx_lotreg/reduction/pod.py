@@ -50,7 +50,7 @@ def truncation(eigenvalues: Array, tolerance: float) -> int:
 def unit_scales(norms: Array, floor: float) -> Array:
     """Factors that bring norms to one, but for those below `floor` times the largest."""
     largest = norms.max(initial=0.0)
-    return 1.0 / np.maximum(norms, floor * largest) if largest > 0 else np.ones_like(norms)
+    return 1.0 / np.maximum(norms, floor * largest) if largest > 1e-140 else np.ones_like(norms)
 
 
 def held_out_errors(gram: Array, cross: Array, squares: Array) -> Array:
