@@ -130,7 +130,8 @@ def _maximise(places: Array, targets: Array, shares: Array, kind: int) -> tuple[
         value, slope, nuggets[logs.tobytes()] = _evidence(
             covariance.detach().numpy(), targets, shares
         )
-        (gradient,) = torch.autograd.grad(covariance, kernel.raw_lengthscale, torch.tensor(slope))
+        linearised = (covariance * torch.tensor(slope)).sum()
+        (gradient,) = torch.autograd.grad(linearised, kernel.raw_lengthscale)
         return value, gradient.numpy().ravel()
 
     # SciPy's optimiser, since PyTorch's loads Triton, which crashes once VTK has drawn with Mesa.
