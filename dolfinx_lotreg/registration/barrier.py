@@ -3,7 +3,7 @@
 With t a mode of the transport displacements and ρ̄ the reference scaled to a maximum of one, the
 mode ξ minimises
 
-    ∫ ρ̄² |ξ − t|² + α r² s |∇ξ|² + β r⁴ |∇∇ξ|² dy,
+    ∫ ρ̄^1.5 |ξ − t|² + α r² s |∇ξ|² + β r⁴ |∇∇ξ|² dy,
 
 where r is the size of the feature. The stiffness s falls off as the inverse square of the distance
 from the feature. Without that, the strain would gather round a small feature and fold the map
@@ -21,13 +21,14 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 from dolfinx_lotreg.registration.embedding import Embedding
 from dolfinx_lotreg.registration.lattice import Lattice
 
-_SOFT, _STIFF = (1e-3, 3e-4), (0.1, 3e-3)  # α and β, for maps that have room and for the others
-_PENALTY = 1e5  # the stiffness of the walls, over that of the feature
-_ONSET = 2.5  # the barrier pushes back below this multiple of the determinant that is asked for
-_ROUNDS, _STEPS, _MEMORY = 8, 25, 8  # of strengthening; of L-BFGS in each; of its moves
-_MAPS = 12  # so many of the worst maps join the barrier in each round
-_SCOUTS = 64  # so many far-flung maps stand for all
-_ROOM, _STRENGTH, _GROW, _TOL, _POWER = -0.15, 4.0, 4, 2e-3, 1.5
+_STIFF, _SOFT = (0.1, 2e-3), (1e-3, 3e-4)  # α and β
+_CLOSE = 0.03  # the soft fit is taken if the stiff one misses more than this share of the motion
+_PENALTY = 1e4  # on motion through a wall, in the units of α
+_CLEAR, _ONSET = 0.01, 0.03  # the least determinant to aim for; that where the barrier sets in
+_STRENGTHS = 4.0 ** np.arange(8)  # of the barrier, round by round
+_HOPELESS = 0.03  # the share by which it has changed the modes, times the depth of the folds left
+_STEPS, _MEMORY, _GAIN = 25, 8, 3e-3  # of L-BFGS: most steps, moves kept, least relative gain
+_MAPS, _SCOUTS = 12, 64  # the worst maps that join it in each round; far-flung ones to watch
 
 
 class BarrierFit:
@@ -37,97 +38,100 @@ class BarrierFit:
         lattice: The lattice.
         embedding: Gives the reference.
         targets: The modes' displacements at its points, by mode, point and component.
-        weights: Those of the snapshots, a row each. The columns should be of like size.
         stiffening: A factor on α and β.
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        embedding: Embedding,
-        targets: Array,
-        weights: Array,
-        stiffening: float,
+        self, lattice: Lattice, embedding: Embedding, targets: Array, stiffening: float
     ) -> None:
-        self._lattice, self._dim = lattice, len(lattice.axes)
-        dim, gradients, size = self._dim, lattice.gradients, lattice.size
-        masses = embedding.heights**_POWER * embedding.volume / size**dim
+        self._size, self._dim, self._gradients = lattice.size, len(lattice.axes), lattice.gradients
+        dim, size = self._dim, lattice.size
+        masses = embedding.heights**1.5 * embedding.volume / size**dim
         felt, feature = masses > 1e-9 * masses.max(), masses.sum() ** (1 / dim)
-        values = lattice.values(embedding.points[felt])
+        masses, values = masses[felt], lattice.values(embedding.points[felt])
+        wanted = targets[:, felt].transpose(1, 2, 0).reshape(len(masses), -1) / size
+        loading = values.T @ sparse.diags_array(masses)
+
         core = spatial.KDTree(embedding.points[embedding.heights > 0.5] / size)
         distances = core.query(lattice.nodes / size)[0][lattice.corners]
         volumes = feature**2 * lattice.volumes / (1 + 2 * distances / feature) ** 2
-
-        loading = values.T @ sparse.diags_array(masses[felt])
-        load = loading @ targets[:, felt].transpose(1, 2, 0).reshape(values.shape[0], -1) / size
-        pull = loading @ values
-        strain = gradients.T @ sparse.diags_array(np.tile(volumes, dim)) @ gradients
-        self._scouts = weights[spread_out(weights, _SCOUTS)]
-        for alpha, beta in stiffening * np.array([_SOFT, _STIFF]):
-            scalar = pull + alpha * strain + beta * feature**4 * lattice.bending
+        strain = lattice.gradients.T @ sparse.diags_array(volumes.repeat(dim)) @ lattice.gradients
+        for alpha, beta in stiffening * np.array([_STIFF, _SOFT]):
+            scalar = loading @ values + alpha * strain + beta * feature**4 * lattice.bending
             self._matrix = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
-            self._matrix += _PENALTY * feature**2 * _STIFF[0] * lattice.leaks
+            self._matrix += _PENALTY * feature**2 * lattice.leaks
             self._factor, self._volumes = _cholesky(self._matrix), alpha * volumes
-            self._nearest = self._solve(load.reshape(-1, len(targets)))
-            if self._least(self._nearest, self._scouts).min() > _ROOM:
+            self._nearest = self._solve((loading @ wanted).reshape(-1, len(targets)))
+            misfits = values @ self._nearest.reshape(values.shape[1], -1) - wanted
+            if (masses @ misfits**2).sum() < _CLOSE**2 * (masses @ wanted**2).sum():
                 break
-        self._known = weights
 
-    def within(self, weights: Array, margin: float) -> Array:
-        """Which maps strain the domain no more than the worst snapshot's, times a margin."""
-        floor = min(self._least(self._nearest, self._known).min(), 0.0)
-        return self._least(self._nearest, weights / margin) >= floor
+    def within(self, weights: Array, known: Array) -> Array:
+        """Which maps of the linear fit fold no worse than one of some known maps, if at all."""
+        floor = min(self._least(self._nearest, known).min(), 0.0)
+        return self._least(self._nearest, weights) >= floor
 
-    def fit(self, weights: Array, clearance: float) -> Array:
-        """The modes, by node and component, with determinants above a clearance at these weights."""
-        x, guarded, onset = self._nearest, weights[:0], _ONSET * clearance
-        least = self._least(x, weights)
+    def guard(self, gradients: sparse.csr_array) -> None:
+        """Watch more corners than the lattice's own, given in the layout of its gradients."""
+        self._gradients = sparse.vstack([self._gradients, gradients], format="csr")
+        further = np.full(gradients.shape[0] // self._dim, np.median(self._volumes))
+        self._volumes = np.append(self._volumes, further)
+
+    def fit(self, weights: Array) -> tuple[Array, bool]:
+        """The modes by node and component, and whether they fold at none of these weights.
+
+        The weights have a row for each map, and their columns should be of like size.
+        """
+        x, guarded = self._nearest, weights[:0]
+        least, whole = self._least(x, weights), self._work(x)
         suspects = np.union1d(np.argsort(least)[: 3 * _SCOUTS], spread_out(weights, _SCOUTS))
         weights, least = weights[suspects], least[suspects]
-        for strength in _STRENGTH * _GROW ** np.arange(_ROUNDS):
-            if least.min() > clearance:
+        for strength in _STRENGTHS:
+            change = np.sqrt(self._work(x - self._nearest) / whole)
+            if least.min() > _CLEAR or -least.min() * change > _HOPELESS:
                 break
-            worst = np.argsort(least)[: np.count_nonzero(least < onset)]
+            worst = np.argsort(least)[: np.count_nonzero(least < _ONSET)]
             worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
             guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
-            x = self._minimise(x, np.float32(guarded), strength / len(guarded), onset)
+            x = self._minimise(x, guarded.astype(np.float32), strength / len(guarded))
             least = self._least(x, weights)
-        return self._lattice.size * x.T.reshape(x.shape[1], -1, self._dim)
+        return self._size * x.T.reshape(x.shape[1], -1, self._dim), bool(least.min() > 0)
+
+    def _work(self, x: Array) -> float:
+        return float(np.vdot(x, self._matrix @ x))
 
     def _solve(self, load: Array) -> Array:
         return linalg.cho_solve_banded((self._factor, True), load, check_finite=False)
 
     def _table(self, x: Array) -> Array:
         """The gradients of the modes, by mode and then component, axis and corner."""
-        slopes = self._lattice.gradients @ x.reshape(-1, self._dim * x.shape[1])
-        by_mode = slopes.reshape(len(slopes), self._dim, -1).T
+        slopes = self._gradients @ x.reshape(-1, self._dim * x.shape[1])
+        by_mode = slopes.reshape(-1, self._dim, self._dim, x.shape[1]).T
         return np.ascontiguousarray(by_mode, dtype=np.float32).reshape(x.shape[1], -1)
 
     def _least(self, x: Array, weights: Array) -> Array:
         """The least determinant for each row of weights."""
-        table, parts = self._table(x), np.array_split(np.float32(weights), 1 + len(weights) // 8)
+        parts = np.array_split(weights.astype(np.float32), 1 + len(weights) // 8)
+        table = self._table(x)
         return np.concatenate([self._maps(each, table)[1].min(axis=1) for each in parts])
 
     def _maps(self, weights: Array, table: Array) -> tuple[Array, Array]:
         """The gradients of some maps' displacements, and their determinants."""
         gradients = np.dot(weights, table).reshape(len(weights), self._dim**2, -1)
-        determinants = np.empty_like(gradients[:, 0])
+        determinants = np.empty(gradients.shape[::2], dtype=np.float32)
         _determinants(gradients, determinants)
         return gradients, determinants
 
-    def _minimise(self, x: Array, weights: Array, strength: float, onset: float) -> Array:
+    def _minimise(self, x: Array, weights: Array, strength: float) -> Array:
         """By L-BFGS, with the matrix of the linear fit as the preconditioner."""
+        transposed = self._gradients.T
 
         def energy(x: Array) -> tuple[float, Array]:
             maps, away = self._maps(weights, self._table(x)), x - self._nearest
-            slopes = np.zeros((self._dim, len(self._volumes), self._dim, x.shape[1]))
-            barrier, pull = (
-                _barrier(*maps, weights, self._volumes, onset, slopes),
-                self._matrix @ away,
-            )
-            push = (self._lattice.gradients.T @ slopes.reshape(-1, slopes[0, 0].size)).reshape(
-                x.shape
-            )
+            slopes = np.zeros((len(self._volumes), self._dim, self._dim, x.shape[1]))
+            barrier = _barrier(*maps, weights, self._volumes, _ONSET, slopes)
+            push = (transposed @ slopes.reshape(transposed.shape[1], -1)).reshape(x.shape)
+            pull = self._matrix @ away
             return 0.5 * np.vdot(away, pull) + strength * barrier, pull + strength * push
 
         (value, slope), scale = energy(x), 1.0
@@ -141,7 +145,7 @@ class BarrierFit:
             step *= scale
             for (move, change, _, curvature), share in zip(moves, shares[::-1], strict=True):
                 step += (share - np.vdot(change, step) / curvature) * move
-            if -np.vdot(slope, step) < _TOL * value:
+            if -np.vdot(slope, step) < _GAIN * value:
                 break
             for move in (step / 4**i for i in range(12)):
                 new, after = energy(x + move)
@@ -189,9 +193,9 @@ def _barrier(
 ) -> float:
     """Σ volume (1 − det F / onset)² where that is positive. Its slopes are added to `out`.
 
-    Those are in the modes' gradients, by axis, corner, component and mode.
+    Those are in the modes' gradients, by corner, axis, component and mode.
     """
-    total, dim = 0.0, len(out)
+    total, dim = 0.0, out.shape[1]
     for s in range(len(gradients)):
         g = gradients[s]
         for p in range(len(volumes)):
@@ -210,5 +214,5 @@ def _barrier(
                         cofactor -= (g[3 * a + d, p] + (a == d)) * (g[3 * b + c, p] + (b == c))
                     slope = -2.0 * volumes[p] * short / onset * cofactor
                     for k in range(weights.shape[1]):
-                        out[j, p, i, k] += slope * weights[s, k]
+                        out[p, j, i, k] += slope * weights[s, k]
     return total

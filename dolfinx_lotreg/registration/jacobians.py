@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+from scipy import sparse
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._mpi import gathered, total
@@ -53,6 +54,16 @@ class Corners:
         _gradients(self._slopes, self._inverses, self._entries, modes, corners, out)
         return out
 
+    def derivatives(self, corners: Array, vertices: int) -> sparse.csr_array:
+        """Takes values at this rank's vertices to their gradients, by corner and then axis."""
+        cells, local = np.divmod(corners, len(self._slopes))
+        slopes = self._inverses[corners] @ self._slopes[local]
+        columns = np.broadcast_to(self._entries[cells, None] // self.dimension, slopes.shape)
+        starts = np.arange(0, slopes.size + 1, slopes.shape[2])
+        return sparse.csr_array(
+            (slopes.ravel(), columns.ravel(), starts), (len(starts) - 1, vertices)
+        )
+
     def table(self, modes: Array, keys: Array) -> Array:
         """The `gradients` at the corners with these keys, on all ranks, in the keys' order."""
         own = np.flatnonzero(np.isin(self.keys, keys))
@@ -78,7 +89,7 @@ class Corners:
         return overall, total(self.comm, np.where(least == overall, where, -1), MPI.MAX), by_corner
 
     def suspects(self, modes: Array, weights: Array, count: int) -> Array:
-        """This rank's share of the `count` or so corners that these weights bring nearest a fold."""
+        """This rank's share of the `count` or so corners that come nearest a fold."""
         everywhere = np.arange(len(self.keys))
         if self.count <= count:
             return everywhere

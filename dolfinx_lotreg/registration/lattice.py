@@ -18,7 +18,7 @@ from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.spaces import Space, bounding_box, owned_cells, volume
 from dolfinx_lotreg.registration.tensor import hats, nodes_of
 
-_CELLS = (1024, 1024, 1400)  # in the domain, by dimension
+_CELLS = (1024, 640, 800)  # in the domain, by dimension
 _LEVELS = 2**16  # coordinates that differ by less than the box over this count as one
 
 
@@ -32,7 +32,7 @@ class Lattice:
         size: The side of a cube of the domain's volume.
         axes: The lines of the lattice, in the mesh's own units.
         used: The nodes of those cells, among all that the axes span. The rest refers to these.
-        gradients: Takes nodal values to their derivatives, by axis and then corner of a cell.
+        gradients: Takes nodal values to their derivatives, by corner of a cell and then axis.
         volumes: Each corner's share of its cell.
         corners: The node at each corner.
         bending: The matrix of ∫ |∇∇f|², by differences.
@@ -136,27 +136,26 @@ def _corners(axes: list[Array], cells: Array) -> tuple[sparse.csr_array, Array, 
         lower, upper = (np.ravel_multi_index(each.T, shape) for each in (below, below + step))
         blocks.append(sparse.diags_array(1 / widths[axis]) @ (unit[upper] - unit[lower]))
     nodes = np.ravel_multi_index(at.T, shape)
-    return sparse.vstack(blocks, format="csr"), widths.prod(axis=0) / len(offsets), nodes
+    by_corner = np.arange(dim * len(at)).reshape(dim, -1).T.ravel()
+    return sparse.vstack(blocks, format="csr")[by_corner], widths.prod(axis=0) / len(offsets), nodes
 
 
 def _bending(
     gradients: sparse.csr_array, volumes: Array, corners: Array, dim: int
 ) -> sparse.csr_array:
     """By the jump of each derivative at a node, between the cells before and after it."""
-    total, count = sparse.csr_array((gradients.shape[1],) * 2), len(corners)
+    count, nodes = len(corners), gradients.shape[1]
+    matrix = sparse.csr_array((nodes, nodes))
     for axis in range(dim):
-        slopes = gradients[axis * count : (axis + 1) * count]
+        slopes = gradients[axis::dim]
         own = slopes[np.arange(count), corners]  # ±1/h
-        sides = sparse.csr_array(
-            (volumes, (corners + total.shape[0] * (own > 0), np.arange(count))),
-            (2 * total.shape[0], count),
-        )
+        places = corners + nodes * (own > 0), np.arange(count)
+        sides = sparse.csr_array((volumes, places), (2 * nodes, count))
         shares = sides.sum(axis=1).reshape(2, -1)
         inner = np.flatnonzero(shares.all(axis=0))
-        before, after = (
-            sparse.diags_array(1 / shares[i, inner]) @ sides[inner + i * total.shape[0]]
-            for i in (0, 1)
+        after, before = (
+            sparse.diags_array(1 / shares[i, inner]) @ sides[inner + i * nodes] for i in (0, 1)
         )
         jumps, widths = (after - before) @ slopes, (after + before) @ (0.5 / np.abs(own))
-        total += jumps.T @ sparse.diags_array(shares.sum(axis=0)[inner] / widths**2) @ jumps
-    return total
+        matrix += jumps.T @ sparse.diags_array(shares.sum(axis=0)[inner] / widths**2) @ jumps
+    return matrix

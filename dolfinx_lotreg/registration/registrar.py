@@ -1,6 +1,6 @@
 """From some of the snapshots to their map. What all charts and densities share is made once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -30,9 +30,8 @@ from dolfinx_lotreg.transport._shared import shared_barycenter
 
 # The least determinant that a map may have at the checked inputs. The projection has no barrier,
 # and comes close to folding in the paper's own example.
-_SAFE, _SAFE_PROJECTED = 0.01, 0.002
-_CLEARANCES = (0.04, 0.1)  # the same on the lattice; a mesh can fold although the lattice does not
-_SHRINKING = (0.97, 0.9)  # the last resort
+_SAFE, _SAFE_PROJECTED = 0.004, 0.002
+_MENDS, _MENDED = 3, 128  # so often, so many of the mesh's worst corners join the lattice's
 _MARGIN = 1.12  # unseen points may move a feature this much farther than any snapshot
 _CHANCE = 3.0  # a sample of N points hardly ever misses more than this over N of its range
 
@@ -133,34 +132,52 @@ class Registrar:
             draft = replace(draft, notes=(*notes, note))
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        for modes, guarded in self._drafts(embedding, targets, weights, span):
-            if (least := self._least(modes, guarded)) > _SAFE:
+        start = partial(BarrierFit, self._lattice, embedding, targets, self._stiffening)
+        fit = cache(start)  # on the first rank alone
+        for guarded in self._demands(fit, weights, span):
+            modes, least = self._unfolded(fit, guarded)
+            if least > _SAFE:
                 return replace(draft, modes=modes, least_determinant=least)
-        self.reason = f"its map folds, with det {least:.2g}"
+        # A smaller motion hardly aligns anything, so it is a last resort for who insists on a map.
+        for factor in 0.95 ** np.arange(1, 200 if count else 3):
+            if (least := self._least(factor * modes, guarded)) > _SAFE:
+                return replace(draft, modes=factor * modes, least_determinant=least)
+        self.reason = "no map follows the feature without folding"
         return None
 
-    def _drafts(
-        self, embedding: Embedding, targets: Array, weights: Array, span: TrainingRange
-    ) -> Iterator[tuple[Array, Array]]:
-        """Ever more careful modes, each with the weights at which it must not fold.
+    def _demands(
+        self, fit: Callable[[], BarrierFit], weights: Array, span: TrainingRange
+    ) -> list[Array]:
+        """The weights at which the map should not fold, and then fewer, at which it must not.
 
         The snapshots need not fill the box around their inputs, whose corners may then put a
         feature outside the domain. So if more of the checked inputs strain the map far beyond any
         snapshot than chance would explain, they are left to the queries' own check.
         """
-        lattice, known = self._lattice, len(span.inputs)
-        start = partial(BarrierFit, lattice, embedding, targets, weights[:known], self._stiffening)
-        fit = cache(start)  # on the first rank alone
-        near = on_rank(self._comm, lambda: fit().within(weights, _MARGIN))
-        tries = [(weights[near], clearance) for clearance in _CLEARANCES]
-        if 0 < np.mean(~near) * len(np.unique(span.inputs[:, :-1], axis=0)) < _CHANCE:
-            tries.insert(0, (weights, _CLEARANCES[0]))
-        for each in tries:
-            nodal = on_rank(self._comm, lambda: fit().fit(*each))  # noqa: B023
-            modes = np.array([self._walls.constrain(self._to_vertices @ mode) for mode in nodal])
-            yield modes, each[0]
-        for factor in _SHRINKING:
-            yield factor * modes, weights[near]
+        known = weights[: len(span.inputs)]
+        near = on_rank(self._comm, lambda: fit().within(weights / _MARGIN, known))
+        near[: len(known)] = True
+        missed = np.mean(~near) * len(np.unique(span.inputs[:, :-1], axis=0))
+        return [weights, weights[near]] if 0 < missed < _CHANCE else [weights[near]]
+
+    def _unfolded(self, fit: Callable[[], BarrierFit], weights: Array) -> tuple[Array, float]:
+        """The modes on the mesh, and their least determinant.
+
+        Where the lattice is sheared, the mesh can fold although the lattice does not.
+        """
+        comm, corners, values = self._comm, self._corners, self._to_vertices
+        for _ in range(1 + _MENDS):
+            nodal, sound = on_rank(comm, lambda: fit().fit(weights))
+            modes = np.array([self._walls.constrain(values @ each) for each in nodal])
+            least = sentinels.least_determinants(corners, modes, weights)[0]
+            if least.min() > _SAFE or not sound:
+                break
+            worst = corners.suspects(modes, weights[least <= _SAFE], _MENDED)
+            own = self._lattice.size * corners.derivatives(worst, values.shape[0]) @ values
+            gradients = sparse.vstack(comm.allgather(own), format="csr")
+            if comm.rank == 0:
+                fit().guard(gradients)
+        return modes, float(least.min())
 
     def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
         """What a query needs of a map. The inputs are as in `fit`."""
