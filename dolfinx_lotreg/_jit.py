@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 from dolfinx_lotreg._progress import say
 
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class _Announcer(event.Listener):
@@ -44,6 +43,33 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into other kernels, which optimise it along with their own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        pass
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _LinkingCompiler(compiler.Compiler):
+    """Numba would optimise a function anew at each level of calls above it. This does so once."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unfinished(
+            self.state.targetctx.codegen(), self.state.func_id.func_qualname
+        )
+        return super().define_pipelines()
+
+
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _LinkingCompiler}
+
+
 @cache
 def _stamp(folder: str) -> str:
     """A digest of the sources in one of the package's folders."""
@@ -62,6 +88,12 @@ def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel is in memory, or in the cache on disk."""
+    folder, name = function.stats.cache_path, function.py_func.__qualname__
+    return bool(function.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbi"))))
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
     return _compile(function, _nrt=True, **_OPTIONS)
@@ -74,9 +106,9 @@ def leaf[F: Callable[..., Any]](function: F) -> F:
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """A `leaf` that only compiled code may call. Without wrappers it compiles much sooner."""
-    return cast(F, numba.njit(_nrt=False, **_OPTIONS, **_NO_WRAPPERS)(function))
+    return cast(F, numba.njit(_nrt=False, **_OPTIONS, **_INNER)(function))
 
 
 def viewing[F: Callable[..., Any]](function: F) -> F:
     """An `inner` that returns arrays. No caller releases them, so they must own nothing."""
-    return cast(F, numba.njit(_nrt=True, **_OPTIONS, **_NO_WRAPPERS)(function))
+    return cast(F, numba.njit(_nrt=True, **_OPTIONS, **_INNER)(function))

@@ -1,18 +1,22 @@
 """What fills state vectors: the compiled kernels, on this rank's share of the cores."""
 
+import time
 from typing import Protocol
 
 import numpy as np
 
+from dolfinx_lotreg._jit import is_compiled
 from dolfinx_lotreg._threads import thread_count, thread_map
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
 from dolfinx_lotreg.online.kernels.packing import pack
 from dolfinx_lotreg.online.kernels.query import UNANSWERED, choose_charts, solve_batch, solve_one
+from dolfinx_lotreg.online.kernels.uncompiled import uncompiled
 from dolfinx_lotreg.online.records import Atlas, Partition
 from dolfinx_lotreg.online.state import Block
 
 _QUERIES_FOR_LANES = 256  # smaller batches do not repay loading that kernel
+_PATIENCE, _SHORT = 1.0, 200  # uncompiled kernels get so many seconds, for at most so many steps
 _STEPS_PER_THREAD = 64  # below this, starting a thread costs more than it saves
 
 
@@ -41,6 +45,7 @@ class CompiledSolver:
 
     def __init__(self, atlas: Atlas, larger: bool) -> None:
         self._atlas, self._packed = atlas, pack(atlas, larger)
+        self._patience = 0.0 if is_compiled(solve_one) else _PATIENCE
         self._is_affine = atlas.stepping is None and not any(
             chart.probes
             or chart.system.regression
@@ -50,6 +55,12 @@ class CompiledSolver:
 
     def one(self, states: Array) -> int:
         integers, reals = self._packed
+        if self._patience > 0.0 and len(states) <= _SHORT and not solve_one.signatures:
+            start = time.perf_counter()
+            with np.errstate(all="ignore"):
+                code = int(uncompiled(solve_one)(integers, reals, states))
+            self._patience -= time.perf_counter() - start
+            return code
         return solve_one(integers, reals, states)
 
     def many(self, states: Array) -> Array:

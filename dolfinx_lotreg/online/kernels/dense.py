@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dolfinx_lotreg._jit import inner, leaf
+from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.interpreter import divide
+from dolfinx_lotreg.online.kernels.primitives import combine, view
 
 
 @inner
@@ -16,7 +17,23 @@ def norm(vector: Array, first: int) -> float:
     return np.sqrt(total)
 
 
-@leaf
+@inner
+def factorise_definite(a: Array, pivots: Array, first: int, row: Array) -> bool:
+    """`factorise` for a symmetric matrix, row by row. It gives up unless that is definite."""
+    size = len(a)
+    for k in range(first, size):
+        for j in range(first, k):
+            a[k, j] = a[j, k] * a[j, j]
+        combine(view(a[k], first, k), a, first, row)
+        for j in range(k, size):
+            a[k, j] -= row[j]
+        if not a[k, k].real * a[first, first].real > 0.0:
+            return False
+        pivots[k], a[k, k] = k, divide(1.0, a[k, k])
+    return True
+
+
+@inner
 def factorise(a: Array, pivots: Array, first: int) -> None:
     """Gaussian elimination with partial pivoting, in place. The diagonal holds reciprocals."""
     size = len(a)
@@ -37,7 +54,7 @@ def factorise(a: Array, pivots: Array, first: int) -> None:
                 row[j] -= factor * top[j]
 
 
-@leaf
+@inner
 def substitute(a: Array, pivots: Array, b: Array, first: int) -> None:
     """Overwrite `b` with the solution, after `factorise`."""
     size = len(b)

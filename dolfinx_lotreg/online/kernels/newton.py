@@ -5,9 +5,9 @@ import numpy as np
 from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear
-from dolfinx_lotreg.online.kernels.dense import factorise, norm, substitute
+from dolfinx_lotreg.online.kernels.dense import factorise, factorise_definite, norm, substitute
 from dolfinx_lotreg.online.kernels.packing import Packed, Slot, block, entry
-from dolfinx_lotreg.online.kernels.primitives import is_real, matrix
+from dolfinx_lotreg.online.kernels.primitives import copy, is_real, matrix, view
 from dolfinx_lotreg.online.records import Shape
 from dolfinx_lotreg.online.state import Block
 
@@ -19,7 +19,7 @@ _SLOW = 0.1  # if a step is longer than this share of the one before, the Jacobi
 @inner
 def dense_space(functions: int) -> int:
     """The scratch space that `solve_system` needs for its matrices and vectors."""
-    return 2 * functions * functions + 4 * functions
+    return 3 * functions * functions + 4 * functions
 
 
 @inner
@@ -39,7 +39,7 @@ def solve_system(
     """
     lifts, size = entry(chart, Slot.SIZES.value, 0), entry(chart, Slot.SIZES.value, 1)
     operator, jacobian = matrix(dense, 0, size, size), matrix(dense, size * size, size, size)
-    vectors = matrix(dense, 2 * size * size, 4, size)
+    vectors = matrix(dense, 3 * size * size, 4, size)
     load, residual, step, pivots = vectors[0], vectors[1], vectors[2], vectors[3]
     for i in range(size * size):
         dense[i] = 0.0
@@ -53,7 +53,12 @@ def solve_system(
             for j in range(i):
                 operator[j, i] = operator[i, j]
     linear = shape != Shape.VALUES
-    renew, fresh = linear or not factorised or not is_real(state), False
+    renew, fresh = not factorised or not is_real(state), False
+    if linear:  # from step to step, the operator often stays as it is
+        known = view(dense, 2 * size * size, 3 * size * size)
+        for i in range(size * size):
+            renew |= known[i] != dense[i]
+            known[i] = dense[i]
     least, length, damping = np.inf, np.inf, 1.0
     for _ in range(_ITERATIONS):
         for i in range(size):
@@ -61,8 +66,8 @@ def solve_system(
             for j in range(size):
                 total += row[j] * solution[j]
             residual[i] = total
-        for i in range(size * size if renew else 0):
-            dense[size * size + i] = dense[i]
+        if renew:
+            copy(view(dense, 0, size * size), view(dense, size * size, 2 * size * size))
         if not linear:
             add_nonlinear(chart, state, work, residual, jacobian, renew)
 
@@ -76,7 +81,11 @@ def solve_system(
             least, length, renew = (least if fresh else np.inf), np.inf, True
             continue
 
-        if renew:
+        if renew and not (
+            shape == Shape.SYMMETRIC and factorise_definite(jacobian, pivots, lifts, step)
+        ):
+            if shape == Shape.SYMMETRIC:
+                copy(view(dense, 0, size * size), view(dense, size * size, 2 * size * size))
             factorise(jacobian, pivots, lifts)
         if misfit == 0.0 and not linear:
             return True

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
-from dolfinx_lotreg._jit import leaf, viewing
+from dolfinx_lotreg._jit import inner, leaf, viewing
 from dolfinx_lotreg._types import Array
 
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -53,6 +53,13 @@ def is_real(_context: Any, array: Any) -> Any:
 def view(array: Array, start: int, stop: int) -> Array:
     """``array[start:stop]`` of contiguous memory, as a view that does not own it."""
     return matrix(array, start, 1, stop - start)[0]
+
+
+@inner
+def copy(source: Array, target: Array) -> None:
+    """Write a vector to the start of another."""
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @intrinsic(prefer_literal=True)

@@ -22,7 +22,7 @@ from dolfinx_lotreg.online.kernels.packing import (
     integers,
     reals,
 )
-from dolfinx_lotreg.online.kernels.primitives import combine, matrix, view
+from dolfinx_lotreg.online.kernels.primitives import combine, copy, matrix, view
 from dolfinx_lotreg.online.kernels.probes import set_probes
 from dolfinx_lotreg.online.records import Role
 from dolfinx_lotreg.online.regression import feature, predict, squared_distances
@@ -118,12 +118,6 @@ def _predict(model: Packed, slot: int, inputs: Array, work: Array, out: Array) -
 
 
 @inner
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@inner
 def _folds(chart: Packed, which: int, weights: Array, work: Array) -> bool:
     sentinels, sound = reals(chart, Slot.SENTINELS.value + which), True
     for p in range(determinants(sentinels, common(chart, Common.DIMENSION.value), weights, work)):
@@ -138,7 +132,7 @@ def _set_map(chart: Packed, state: Array, status: int, work: Array) -> int:
     if not len(weights):
         return status
     inputs, horizon = view(work, 0, len(given)), reals(chart, Slot.SCALARS.value)[0, 0]
-    _copy(given, inputs)
+    copy(given, inputs)
     inputs[len(inputs) - 1] = min(inputs[len(inputs) - 1].real, horizon)
     _predict(chart, Slot.MAP.value, inputs, view(work, len(inputs), len(work)), weights)
     return Status.FOLDED.value if _folds(chart, status, weights, work) else status
@@ -151,7 +145,7 @@ def _move_states(model: Packed, route: int, last: Array, state: Array, work: Arr
     before, after = block(source, last, Block.MAP.value), block(chart, state, Block.MAP.value)
     still = source.base == chart.base
     if still:
-        _copy(before, block(chart, state, Block.LAST_MAP.value))
+        copy(before, block(chart, state, Block.LAST_MAP.value))
         for j in range(len(after)):
             still &= before[j] == after[j]
     moves = view(work, 0, 0)
@@ -163,8 +157,8 @@ def _move_states(model: Packed, route: int, last: Array, state: Array, work: Arr
         used = len(moves) + len(both) + coordinates.shape[1]
         inputs = view(work, len(moves) + len(both), used)
         shares = view(work, used, used + len(matrices))
-        _copy(before, both)
-        _copy(after, view(both, len(before), len(both)))
+        copy(before, both)
+        copy(after, view(both, len(before), len(both)))
         combine(both, coordinates, 0, inputs)
         rest = view(work, used + len(shares), len(work))
         _predict(model, route + Move.REGRESSION.value, inputs, rest, shares)
@@ -175,7 +169,7 @@ def _move_states(model: Packed, route: int, last: Array, state: Array, work: Arr
         if len(moves):
             combine(old, matrix(moves, 0, len(old), len(new)), 0, new)
         else:
-            _copy(old, new)
+            copy(old, new)
 
 
 @inner
@@ -184,7 +178,7 @@ def prepare(model: Packed, states: Array, step: int, work: Array) -> int:
     state, last = states[step], states[max(step - 1, 0)]
     bounds, times = reals(model, Shared.BOUNDS.value), reals(model, Shared.TIMES.value)[0]
     inputs = view(state, 1, 1 + bounds.shape[1])
-    _copy(view(last, 1, len(inputs)), inputs)
+    copy(view(last, 1, len(inputs)), inputs)
     time = times[step] if len(times) else step * reals(model, Shared.SCALARS.value)[0, 0]
     state[0], inputs[len(inputs) - 1] = 1.0, time
     status = Status.SOLVED.value
@@ -231,7 +225,7 @@ def _guess(chart: Packed, state: Array, work: Array) -> None:
     solutions = reals(chart, slot + 2)
     if common(chart, Common.STATES.value):
         known = block(chart, state, Block.STATES.value + common(chart, Common.CURRENT.value))
-        _copy(view(known, lifts, size), view(out, lifts, size))
+        copy(view(known, lifts, size), view(out, lifts, size))
     elif len(solutions):
         distances = view(work, 0, len(solutions))
         squared_distances(reals(chart, slot), reals(chart, slot + 1), inputs, distances)
@@ -259,7 +253,7 @@ def _solve(model: Packed, states: Array, step: int, dense: Array, work: Array) -
         if not projected:
             return True
     ahead = step > 2
-    for k in range(step - 2, step if ahead else 0):
+    for k in range(step - 2 if ahead else step, step):
         ahead &= chart_of(model, states[k]).base == chart.base
     if ahead:
         new = block(chart, state, Block.SOLUTION.value)
@@ -283,7 +277,7 @@ def update(model: Packed, state: Array, step: int, work: Array) -> int:
     if count and step == 0:
         current = block(chart, state, Block.STATES.value + common(model, Common.CURRENT.value))
         given = norm(current, 0) != 0.0  # or else a projection has found it
-        _copy(current if given else solution, solution if given else current)
+        copy(current if given else solution, solution if given else current)
     elif count:
         terms = integers(chart, Slot.TERMS.value)
         factors, _, rest = evaluate(chart, terms[len(terms) - 1], state, work, count < 0)
@@ -291,7 +285,7 @@ def update(model: Packed, state: Array, step: int, work: Array) -> int:
         new = matrix(rest, 0, count, len(solution))
         for s in range(count):
             combine(view(factors, s * len(old), (s + 1) * len(old)), old, 0, new[s])
-        _copy(view(new, 0, new.size), view(old, len(solution), old.size))
+        copy(view(new, 0, new.size), view(old, len(solution), old.size))
         if not len(block(chart, state, Block.MAP.value)):
             for s in range(count):  # what a solve cannot change would pile up in a rate
                 for i in range(entry(chart, Slot.SIZES.value, 1), len(solution)):
