@@ -9,7 +9,6 @@ from dolfinx_lotreg.expressions.graph import Graph, Jet
 from dolfinx_lotreg.online.program import Op, Program
 from dolfinx_lotreg.online.state import Block
 
-
 _BLOCKS = {
     "map": Block.MAP,
     "shape": Block.SHAPE,

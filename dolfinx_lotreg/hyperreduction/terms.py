@@ -3,23 +3,25 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.expressions.compiler import block_of
 from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region, Rule
 from dolfinx_lotreg.forms.integrands import Integrand, Product
-from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, Samples, View, chunks
+from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, Samples, View
+from dolfinx_lotreg.hyperreduction.integrals import integrate
 from dolfinx_lotreg.hyperreduction.interpolant import Interpolant, check_finite
 from dolfinx_lotreg.online.records import Role, Shape, Term
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.options import HyperReductionOptions
+from dolfinx_lotreg.reduction.interpolation import Skeleton
 
-_NUMBERS_AT_ONCE = 2**19  # in a table of products of basis functions
+_SINGLE_PRECISION = 1e-11  # serves where the fields may lose more than this share of their energy
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,70 @@ class Reduced:
     spectrum: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, name: str, terms: Callable[[View], list[Term]], modes: Interpolant) -> "Reduced":
+    def of(
+        cls, name: str, terms: Callable[[View], list[Term]], modes: "Interpolant | _Uniform"
+    ) -> "Reduced":
         """With the figures of an interpolant."""
         size, skeleton = modes.sizes[0], modes.skeleton
         return cls(name, terms, size, skeleton.error(size), skeleton.eigenvalues)
 
 
-def describe(integrand: Integrand, output_names: list[str]) -> str:
+def hyper_reduce(
+    expansion: Expansion,
+    output_names: list[str],
+    states: Array,
+    tolerances: tuple[float, float],
+    options: HyperReductionOptions,
+) -> list[Reduced]:
+    """Interpolate the fields of each integrand, and integrate their modes against the functions.
+
+    Integrands with the same fields, such as a stiffness and its energy, share that work.
+
+    Args:
+        expansion: The chart.
+        output_names: For the summary and for messages.
+        states: The training states.
+        tolerances: For the model and its companion.
+        options: The user's.
+    """
+    mesh, greedy = expansion.discretisation.mesh, options.method == "eim"
+    groups: dict[tuple, list[Integrand]] = defaultdict(list)
+    for each in expansion.mapped.integrands:
+        groups[each.region, each.fields, len(each.products[0].jets)].append(each)
+    pieces = []
+    for group in groups.values():
+        first, names = group[0], [_describe(each, output_names) for each in group]
+        whole = PointSet.quadrature(mesh, first.region, first.rule)
+        if mesh.comm.allreduce(whole.size) == 0:
+            continue
+        fields = Fields(expansion, first.fields)
+        modes: Interpolant | _Uniform
+        if fields.uniform:
+            modes = _Uniform(fields)
+        else:
+            emphasis = evenly if greedy else _emphasis(first, expansion, whole, states)
+            modes = Interpolant(
+                names[0], fields, whole, states, emphasis, tolerances, options.max_terms, greedy
+            )
+        if not modes.samples:
+            continue
+        parts, patterns = _parts(group)
+        single = not fields.uniform and tolerances[1] > _SINGLE_PRECISION
+        tensors = integrate(
+            patterns, expansion, modes.modes, modes.sizes[1], np.float32 if single else np.float64
+        )
+        check_finite(names[0], *tensors)
+        for name, integrand, own in zip(names, group, parts, strict=True):
+            products = [
+                (blocks, patterns[i].shape, factor * tensors[i]) for blocks, factor, i in own
+            ]
+            pieces.append(
+                Reduced.of(name, partial(_terms, integrand, products, modes.samples), modes)
+            )
+    return pieces
+
+
+def _describe(integrand: Integrand, output_names: list[str]) -> str:
     """Such as ``F: ∇v ∇u dx(2)``."""
     jets, region = integrand.products[0].jets, integrand.region
     factors = ["∇" * len(jet.axes) + ("v" if jet.quantity == "test" else "u") for jet in jets]
@@ -56,57 +115,16 @@ def describe(integrand: Integrand, output_names: list[str]) -> str:
     return " ".join([f"{owner}:", *["f(u)"] * integrand.nonlinear, *factors, measure])
 
 
-def hyper_reduce(
-    name: str,
-    integrand: Integrand,
-    expansion: Expansion,
-    states: Array,
-    tolerances: tuple[float, float],
-    options: HyperReductionOptions,
-) -> Reduced:
-    """Interpolate an integrand's fields, and integrate their modes against the chart's functions.
+class _Uniform:
+    """Stands for the `Interpolant` of fields that are the same everywhere: each is its own mode."""
 
-    Args:
-        name: For messages.
-        integrand: The integrand.
-        expansion: The chart.
-        states: The training states.
-        tolerances: For the model and its companion.
-        options: The user's.
-    """
-    mesh, greedy = expansion.discretisation.mesh, options.method == "eim"
-    whole = PointSet.quadrature(mesh, integrand.region, integrand.rule)
-    fields, count = Fields(expansion, integrand.fields), len(integrand.fields)
-    if mesh.comm.allreduce(whole.size) == 0:
-        return Reduced(name, lambda _: [])
-    if fields.uniform:  # each field is its own mode
-        samples = [uniform_samples(fields)] * 2
-        result = Reduced(name, lambda _: [], count, 0.0, np.full(count, 1 / count))
+    def __init__(self, fields: Fields) -> None:
+        count, self.samples = len(fields.roots), [uniform_samples(fields)] * 2
+        self.sizes = [count, count]
+        self.skeleton = Skeleton(np.arange(count), np.eye(count), np.full(count, 1 / count), 0.0)
 
-        def modes(points: Points) -> Array:
-            return np.eye(count)[..., None] * np.ones(len(points.indices))
-
-    else:
-        emphasis = evenly if greedy else _emphasis(integrand, expansion, whole, states)
-        interpolant = Interpolant(
-            name, fields, whole, states, emphasis, tolerances, options.max_terms, greedy
-        )
-        samples, modes, count = interpolant.samples, interpolant.modes, interpolant.sizes[1]
-        result = Reduced.of(name, lambda _: [], interpolant)
-        if not samples:
-            return result
-
-    parts, patterns = _parts(integrand)
-    tensors = _integrate(patterns, expansion, whole, modes, count)
-    check_finite(name, *tensors)
-
-    def terms(view: View) -> list[Term]:
-        return [
-            _term(patterns[index], blocks, factor * tensors[index], samples[view.larger], view)
-            for blocks, factor, index in parts
-        ]
-
-    return replace(result, terms=terms)
+    def modes(self, points: Points) -> Array:
+        return self.skeleton.combinations[..., None] * np.ones(len(points.indices))
 
 
 def uniform_samples(fields: Fields) -> Samples:
@@ -129,44 +147,57 @@ def _bare(jet: Jet) -> Jet:
     return Jet("solution", jet.component, jet.axes)
 
 
-def _parts(
-    integrand: Integrand,
-) -> tuple[list[tuple[tuple[int, ...], float, int]], list[Integrand]]:
-    """The products by the blocks that they multiply, each as a factor times one of few patterns."""
-    groups: dict[tuple[int, ...], list[Product]] = defaultdict(list)
-    for product in integrand.products:
-        bare = product._replace(jets=tuple(map(_bare, product.jets)))
-        groups[tuple(map(block_of, product.jets))].append(bare)
+def _parts(group: list[Integrand]) -> tuple[list[list[tuple]], list[Integrand]]:
+    """Each integrand's products by the blocks that they multiply, as multiples of few patterns."""
     parts, patterns, known = [], [], []
-    for blocks, products in groups.items():
-        factor = min(products).scale
-        scaled = tuple(sorted(each._replace(scale=each.scale / factor) for each in products))
-        if (key := [(*each[:2], f"{each.scale:.13e}") for each in scaled]) not in known:
-            known.append(key)
-            patterns.append(replace(integrand, products=scaled))
-        parts.append((blocks, factor, known.index(key)))
+    for integrand in group:
+        scales: dict[tuple, dict[tuple, float]] = defaultdict(lambda: defaultdict(float))
+        for jets, index, scale in integrand.products:
+            scales[tuple(map(block_of, jets))][tuple(map(_bare, jets)), index] += scale
+        parts.append(own := list[tuple]())
+        for blocks, products in scales.items():
+            factor = products[min(products)] or 1.0
+            scaled = tuple(Product(*key, products[key] / factor) for key in sorted(products))
+            if (
+                key := [integrand.rule, *((*p[:2], f"{p.scale:.13e}") for p in scaled)]
+            ) not in known:
+                known.append(key)
+                patterns.append(replace(integrand, products=scaled))
+            own.append((blocks, factor, known.index(key)))
     return parts, patterns
 
 
-def _term(
-    pattern: Integrand, blocks: tuple[int, ...], tensor: Array, samples: Samples, view: View
-) -> Term:
+def _terms(
+    integrand: Integrand, products: list[tuple], samples: list[Samples], view: View
+) -> list[Term]:
     """Cut the integrals against all functions down to those of one system."""
-    shape, layout, count = pattern.shape, view.layout, len(view.turn)
-    left, right = (*blocks, Block.SOLUTION, Block.SOLUTION)[:2]
-    rows = layout.functions if pattern.role == Role.RESIDUAL else layout.width
-    columns = rows if right == Block.SOLUTION else layout.width
-    if shape == Shape.VECTOR:
-        tensor = tensor @ view.turn[:rows].T
-    elif shape != Shape.VALUES:
-        if shape == Shape.SYMMETRIC:
-            i, j = np.indices((2 * (count,)))
-            tensor = tensor[:, np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)]
-        tensor = view.turn[:rows] @ tensor.reshape(-1, count, count) @ view.turn[:columns].T
-        shape = shape if rows == columns else Shape.MATRIX
-        tensor = tensor[:, *np.tril_indices(rows)] if shape == Shape.SYMMETRIC else tensor
-    place = {"shape": shape, "rows": rows, "left": left, "right": right, "index": pattern.index}
-    return samples.term(view, pattern.role, tensor.reshape(len(tensor), -1), **place)
+    layout, count, terms = view.layout, len(view.turn), []
+    rows = layout.functions if integrand.role == Role.RESIDUAL else layout.width
+    for blocks, shape, tensor in products:
+        left, right = (*blocks, Block.SOLUTION, Block.SOLUTION)[:2]
+        columns = rows if right == Block.SOLUTION else layout.width
+        if shape == Shape.VECTOR:
+            tensor = tensor @ view.turn[:rows].T
+        elif shape != Shape.VALUES:
+            if shape == Shape.SYMMETRIC:
+                lesser, greater = np.sort(np.indices((count, count)), axis=0)
+                tensor = tensor[:, greater * (greater + 1) // 2 + lesser]
+            tensor = view.turn[:rows] @ tensor.reshape(-1, count, count) @ view.turn[:columns].T
+            shape = shape if rows == columns else Shape.MATRIX
+            tensor = tensor[:, *np.tril_indices(rows)] if shape == Shape.SYMMETRIC else tensor
+        place = {
+            "shape": shape,
+            "rows": rows,
+            "left": left,
+            "right": right,
+            "index": integrand.index,
+        }
+        terms.append(
+            samples[view.larger].term(
+                view, integrand.role, tensor.reshape(len(tensor), -1), **place
+            )
+        )
+    return terms
 
 
 def _emphasis(
@@ -192,62 +223,3 @@ def _emphasis(
     some = Points(whole, whole.thinned(2048))
     mean, volume = total(whole.mesh.comm, np.array([some.weights @ size(some), some.weights.sum()]))
     return lambda points: size(points) / (mean / volume or 1.0) + 0.01
-
-
-def _integrate(
-    patterns: list[Integrand],
-    expansion: Expansion,
-    whole: PointSet,
-    modes: Callable[[Points], Array],
-    count: int,
-) -> list[Array]:
-    """For each pattern and mode, the integral with the functions in the place of the jets."""
-    width, shapes = expansion.layout.width, [each.shape for each in patterns]
-    tensors = [np.zeros((count, shape.length(width, width))) for shape in shapes]
-    jets = sorted({jet for each in patterns for product in each.products for jet in product.jets})
-    for points in chunks(whole):
-        values, ones = modes(points) * points.weights, np.ones((len(points.indices), 1))
-        tables = {jet: expansion.table(points, jet) for jet in jets}
-        for pattern, shape, tensor in zip(patterns, shapes, tensors, strict=True):
-            for index in sorted({product.field for product in pattern.products}):
-                products = [
-                    (product.scale, *(*map(tables.get, product.jets), ones, ones)[:2])
-                    for product in pattern.products
-                    if product.field == index
-                ]
-                _add_integrals(values[:, index], products, shape, tensor)
-    return [total(whole.mesh.comm, tensor) for tensor in tensors]
-
-
-def _add_integrals(modes: Array, products: list[tuple], shape: Shape, tensor: Array) -> None:
-    """Add the sums over the points of each mode times some scaled outer products."""
-    used = np.flatnonzero(modes.any(axis=1))
-    if shape < Shape.MATRIX:
-        tensor += modes @ sum(scale * left for scale, left, _ in products)
-    elif len(used) * len(products) <= 6:  # so few do not repay a table of all products
-        for q in used:
-            matrix = sum(scale * (a.T * modes[q]) @ b for scale, a, b in products)
-            tensor[q] += (
-                matrix[np.tril_indices(len(matrix))] if shape == Shape.SYMMETRIC else matrix.ravel()
-            )
-    else:
-        step = max(64, _NUMBERS_AT_ONCE // tensor.shape[1])
-        for start in range(0, modes.shape[1], step):
-            part = slice(start, start + step)
-            factors = np.zeros((modes[:, part].shape[1], tensor.shape[1]))
-            for scale, left, right in products:
-                _add_products(scale, left[part], right[part], shape == Shape.SYMMETRIC, factors)
-            tensor += modes[:, part] @ factors
-
-
-@leaf
-def _add_products(scale: float, left: Array, right: Array, symmetric: bool, out: Array) -> None:
-    """At each point add the scaled outer product, or its lower triangle, row after row."""
-    for p in range(len(left)):
-        at, row = 0, right[p]
-        for i in range(left.shape[1]):
-            factor, target = scale * left[p, i], out[p, at:]
-            count = i + 1 if symmetric else len(row)
-            for j in range(count):
-                target[j] += factor * row[j]
-            at += count

@@ -9,6 +9,7 @@ from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.offline.approximation import Approximation
 from dolfinx_lotreg.offline.partition import Part
+from dolfinx_lotreg.offline.regressed import regression_error
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.options import MapOptions, TransportOptions
 from dolfinx_lotreg.reduction.pod import truncation
@@ -57,7 +58,8 @@ class Aligner:
 
     def __init__(self, training: Training, costs: Array) -> None:
         self._training, self._costs, self.reason = training, costs, ""
-        self._made: dict[tuple[Part, Density | None], Alignment | None] = {}
+        self._made: dict[tuple[Part, Density | None], Alignment] = {}
+        self._maps: dict[tuple[Part, Density], Map | None] = {}
 
     @cached_property
     def registrar(self) -> Registrar:
@@ -78,13 +80,15 @@ class Aligner:
             made = self._made[part, None] = self._judge(part, None, identity)
         return made
 
-    def mapped(self, part: Part, density: Density) -> Alignment | None:
-        """With the map of a density; None if that has no sound one."""
-        if (part, density) not in self._made:
+    def mapped(
+        self, part: Part, density: Density, judged_on: Part | None = None
+    ) -> Alignment | None:
+        """With the map of a density, perhaps for only some of the rows; None if no map is sound."""
+        if (part, density) not in self._maps:
             training, settings = self._training, self._training.settings
             seen = part.rows[training.folds[part.rows] > 0]
             with training.stage("maps"):
-                fitted = self.registrar.fit(
+                self._maps[part, density] = self.registrar.fit(
                     density,
                     seen if len(seen) else part.rows,
                     training.inputs[part.rows],
@@ -93,8 +97,10 @@ class Aligner:
                     tolerance=settings.tolerance or _MAP_TOLERANCE,
                 )
             self.reason = self.registrar.reason
-            self._made[part, density] = fitted and self._judge(part, density, fitted)
-        return self._made[part, density]
+        fitted, part = self._maps[part, density], judged_on or part
+        if fitted and (part, density) not in self._made:
+            self._made[part, density] = self._judge(part, density, fitted)
+        return self._made.get((part, density))
 
     def checked(self, part: Part) -> Array:
         """Inputs in a part, and in the training time, that have no snapshot."""
@@ -111,7 +117,7 @@ class Aligner:
     def forget(self, but: list[Alignment]) -> None:
         """Free the aligned snapshots of all others."""
         for each in self._made.values():
-            if each and each not in but:
+            if each not in but:
                 each.kept = None
 
     def pull_back(self, values: Array, fitted: Map, weights: Array) -> Array:
@@ -149,6 +155,11 @@ class Aligner:
                 judged = replace(judged, floor=float(np.mean(losses)))
         alignment = Alignment(part, density, fitted, judged, kept=rise if density else None)
         alignment.size = self._size(alignment)
+        if training.form.residual is None:
+            job = partial(regression_error, training, part, judged.coordinates[:, : alignment.size])
+            alignment.judged = replace(
+                judged, floor=np.hypot(judged.floor, on_rank(training.comm, job))
+            )
         return alignment
 
     def _size(self, alignment: Alignment) -> int:

@@ -106,7 +106,7 @@ def _transfers(
             continue
         rows = np.random.default_rng(0).permutation(later[pairs == pair])[:2000]
         before, after = source.chart.weights(inputs[rows - 1]), target.chart.weights(inputs[rows])
-        sound = source.is_sound(before) & target.is_sound(after)
+        sound = source.motion.is_sound(before) & target.motion.is_sound(after)
         if sound.any():
             allowed = 0.1 * error / (np.sqrt(steps) if source is target else 1)
             moves = before[sound], after[sound]
@@ -132,7 +132,12 @@ def _summary(training: Training, candidate: Candidate, built: list[Built]) -> Su
             "aligned snapshots": np.sort(aligned[aligned > 0])[::-1],
             "maps": maps / maps.sum(),
         } | spectra
-    notes = [f"Aligns {each.density.name}." for each in mapped if each.density]
+    lasting = [each for each in mapped if each.part.weights.sum() < 0.5]
+    notes = [
+        f"Aligns {each.density.name}{', in one more chart beyond t_end' * (each in lasting)}."
+        for each in mapped
+        if each.density
+    ]
     notes += [note for each in mapped for note in each.map.notes]
     return Summary(
         snapshots=len(training.values),

@@ -69,7 +69,7 @@ def calibrated(training: Training, built: Assembly, solved: float) -> Atlas:
         factor = min(1 / max(1 - larger / (own or 1.0), 1e-9), _LARGEST_FACTOR)
         unseen = larger * (1.0 if chart.companion.basis_size < chart.system.basis_size + 3 else 0.5)
         if chart.system.regression:
-            unseen, factor = 0.4 * excess * own, 1.0
+            unseen, factor = 0.5 * excess * own, 1.0
         charts.append(
             replace(
                 chart,

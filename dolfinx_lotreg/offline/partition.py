@@ -17,12 +17,9 @@ from dolfinx_lotreg.online.regression import feature_values
 from dolfinx_lotreg.reduction.ranges import spread_out
 
 _OVERLAP = 1.8  # a part is trained on about so many times the snapshots inside it
-_MOST_STEADY, _MOST_IN_TIME = 2000, 480  # rows that a part is trained on
-import os
+_MOST_ROWS = 480, 2000  # that a part is trained on: four for each point, within these limits
 
-_FADING = float(
-    os.environ.get("FADE", 0.5)
-)  # of a snapshot's weight in the POD, by the spacing of the points
+_FADING = 0.5  # of a snapshot's weight in the POD, by the spacing of the points
 _TRIED = 160  # rows on which planes are compared
 
 
@@ -41,6 +38,16 @@ class Part:
     rows: Array
     weights: Array
     emphasis: Array
+
+    def thinned(self, places: Array, count: int) -> "Part":
+        """The part with at most so many of its rows, well spread."""
+        if len(self.rows) <= count:
+            return self
+        some = spread_out(places[self.rows], count)
+        if not self.weights[some].any():
+            return self
+        weights = self.weights[some] * self.weights.sum() / self.weights[some].sum()
+        return Part(self.planes, self.rows[some], weights, self.emphasis[some])
 
     def holds(self, training: Training, inputs: Array) -> Array:
         """Which of some inputs lie in it."""
@@ -108,12 +115,10 @@ class Tree:
         steps = inside.reshape(-1, training.times)
         beside = np.pad(steps[:, 1:], ((0, 0), (0, 1))) | np.pad(steps[:, :-1], ((0, 0), (1, 0)))
         near |= (beside := beside.ravel())
-        rows, most = np.flatnonzero(near), _MOST_STEADY if training.times == 1 else _MOST_IN_TIME
-        if len(rows) > (most := max(most, min(4 * len(training.table), _MOST_STEADY))):
-            rows = rows[spread_out(training.places[rows], most)]
-        weights = inside[rows] * inside.sum() / max(inside[rows].sum(), 1)
+        rows, most = np.flatnonzero(near), np.clip(4 * len(training.table), *_MOST_ROWS)
         emphasis = np.maximum(np.exp(-_FADING * distances[rows] / (self._spacing or 1.0)), 0.03)
-        return Part(planes, rows, weights, np.where(beside[rows], 1.0, emphasis))
+        part = Part(planes, rows, 1.0 * inside[rows], np.where(beside[rows], 1.0, emphasis))
+        return part.thinned(training.places, most)
 
     def _plane(self, part: Part, coordinates: Array) -> Array | None:
         """The one whose two sides have the least nuclear norm, which measures their rank."""

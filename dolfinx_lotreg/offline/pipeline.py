@@ -93,7 +93,7 @@ def reduce(  # type: ignore[misc]
         >>> problem = lot.Problem(F, u, parameters={"c": c}, outputs={"peak": lot.maximum(u)})
         >>> model = lot.reduce(problem.sample({"c": np.linspace(0.3, 0.7, 20)}), basis_size=6)
         >>> round(model.solve({"c": 0.41}).outputs["peak"], 2)
-        0.62
+        0.66
     """
     numbers = table(snapshots)
     settings = Settings(

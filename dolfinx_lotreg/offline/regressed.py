@@ -6,22 +6,42 @@ import numpy as np
 
 from dolfinx_lotreg._mpi import on_rank
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.offline.chart_basis import ChartBasis
+from dolfinx_lotreg.offline.partition import Part
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.online.records import System
 from dolfinx_lotreg.reduction.gaussian_process import Hyperparameters
 from dolfinx_lotreg.reduction.ranges import TrainingRange
 
 
+def regression_error(training: Training, part: Part, coordinates: Array) -> float:
+    """The mean error of predicting the scaled coordinates of each row inside a part from the rest."""
+    if not coordinates.size:
+        return 0.0
+    inputs, scales = training.inputs[part.rows], training.scales[:, part.rows].mean(axis=0)[:, None]
+    targets = coordinates / (part.emphasis[:, None] * scales)
+    features = TrainingRange(inputs, training.form.periods).features
+    misfits = (
+        Hyperparameters.of(features, inputs, targets, kernel=1).left_out(inputs, targets) - targets
+    )
+    return float(np.linalg.norm(misfits * scales, axis=1)[part.weights > 0].mean())
+
+
 def regressed_systems(
-    training: Training, rows: Array, basis: ChartBasis, systems: list[System]
+    training: Training, rows: Array, targets: Array, turn: Array, systems: list[System]
 ) -> list[System]:
     """The model, its companion and the blind model, each with its regression. Collective.
 
     The model takes the kernel that predicts left-out snapshots better, and the companion the
     other, so that their distance shows the error of the regression too.
+
+    Args:
+        training: The snapshots.
+        rows: Those of a chart.
+        targets: Their weights in the companion's basis.
+        turn: Takes that basis to the blind one.
+        systems: All three, without regressions.
     """
-    inputs, targets = training.inputs[rows], basis.solutions[:, basis.lifts :]
+    inputs = training.inputs[rows]
     features = TrainingRange(inputs, training.form.periods).features
     seen = (training.folds[rows] > 0) | (training.folds[rows] == 0).all()
 
@@ -31,15 +51,13 @@ def regressed_systems(
 
         def posterior(system: System, process: Hyperparameters, used: Array, turn: Array) -> System:
             regression = process.posterior(inputs[used], targets[used])
-            weights = (
-                regression.coefficients @ turn[basis.lifts :, basis.lifts :][: system.basis_size].T
-            )
+            weights = regression.coefficients @ turn[: system.basis_size].T
             return replace(system, regression=replace(regression, coefficients=weights))
 
         processes = (Hyperparameters.of(features, inputs, targets, kernel=kind) for kind in (1, 0))
         better, other = sorted(processes, key=misfit)
-        every, same = np.ones(len(rows), dtype=bool), np.eye(len(basis.turn))
-        choices = (better, every, same), (other, every, same), (better, seen, basis.turn)
+        every, same = np.ones(len(rows), dtype=bool), np.eye(len(turn))
+        choices = (better, every, same), (other, every, same), (better, seen, turn)
         return [posterior(system, *each) for system, each in zip(systems, choices, strict=True)]
 
     return on_rank(training.comm, fit)

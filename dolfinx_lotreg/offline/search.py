@@ -15,6 +15,7 @@ from dolfinx_lotreg.registration.densities import Density, candidate_densities, 
 
 _COUNTS = (4, 8, 16, 32)  # of charts
 _WORTHWHILE = 1.4  # the least gain for which a part takes a map, or the charts are doubled
+_SCREENED = 120  # rows on which densities are compared
 _CLEAR = 10.0  # a map that gains so much over plain POD has found the feature
 
 
@@ -77,11 +78,13 @@ class Search:
                 given_density(self._settings.density, training.discretisation, training.form)
             ]
         self.candidates: list[Candidate] = []
+        self._small = 30 if training.form.linear and training.times == 1 else 16  # a quick basis
         self._floor = 0.0  # the least error that a map has caused by resampling
 
     def cost(self, error: float, size: float) -> float:
         """What is compared. If the size is free, it counts too."""
-        return max(error, self._settings.enough) * (1.0 if self._settings.basis_size else size**0.5)
+        excess = max(error / self._settings.enough, 1.0)
+        return excess if self._settings.basis_size else excess**1.5 * size
 
     def score(self, candidate: Candidate) -> float:
         """The cost of its projections."""
@@ -134,14 +137,14 @@ class Search:
             if gain < _WORTHWHILE and not rising and not early:
                 break
             best = min(best, found, key=self.score)
-            if best.error(self._training) <= self._settings.enough and best.size <= 16:
+            if best.error(self._training) <= self._settings.enough and best.size <= self._small:
                 break
 
     def _is_settled(self, best: Candidate) -> bool:
         """Whether one chart does so well that more cannot repay their training."""
         (whole,), error = best.alignments, best.error(self._training)
         if error <= self._settings.enough:
-            return bool(self._settings.basis_size) or whole.size <= 30
+            return bool(self._settings.basis_size) or whole.size <= self._small
         plain = self._aligner.plain(whole.part)
         return (
             self._training.times == 1
@@ -152,8 +155,6 @@ class Search:
     @cached_property
     def _densities(self) -> list[Density]:
         training = self._training
-        if self._settings.transport_modes == 0:
-            return []
         if self._given is not None:
             return self._given
         with training.stage("maps"):
@@ -167,52 +168,56 @@ class Search:
         plain = [self._aligner.plain(part) for part in parts]
         found = [Candidate(partition, tuple(plain))]
         worst = max(plain, key=lambda each: each.error() * each.part.weights.sum())
-        ranked = self._ranked(worst)
-        if len(parts) == 1:
-            found += [Candidate(partition, (each,)) for each in ranked]
-        elif ranked:
-            label, density = f"Aligning {len(parts)} charts", ranked[0].density
+        density, rest = self._screen(worst.part)
+        if density:
+            label = f"Aligning {len(parts)} charts"
             chosen = [self._better(each, density) for each in self._training.track(plain, label)]
             found += [Candidate(partition, tuple(chosen))] if chosen != plain else []
+        if len(parts) == 1:
+            found += [Candidate(partition, (each,)) for each in rest[len(found) - 1 :]]
         self.candidates += found
         self._aligner.forget(but=list(min(self.candidates, key=self.score).alignments))
         return min(found, key=self.score)
 
-    def _ranked(self, plain: Alignment) -> list[Alignment]:
-        """The maps of one part, the best first. Later parts try only those that came near it."""
-        found: list[Alignment] = []
-        densities = self._densities if self._may_gain(plain) else []
-        for density in self._training.track(densities, "Trying densities"):
-            if self._may_gain(plain) and (mapped := self._aligner.mapped(plain.part, density)):
+    def _screen(self, part: Part) -> tuple[Density | None, list[Alignment]]:
+        """Try the densities on some rows of a part: the best, if it gains, and all their maps."""
+        if not self._may_gain(self._aligner.plain(part)) or not self._densities:
+            return None, []
+        count = max(_SCREENED, 4 * (self._settings.basis_size or 0))
+        some = part.thinned(self._training.places, count)
+        plain, found = self._aligner.plain(some), list[Alignment]()
+        for density in self._training.track(self._densities, "Trying densities"):
+            if mapped := self._aligner.mapped(part, density, some):
                 self._floor = min(self._floor or np.inf, mapped.judged.floor)
                 found = sorted([*found, mapped], key=self._cost_of)
                 self._aligner.forget(but=found[:1])
-                if _CLEAR * mapped.error() < plain.error(mapped.size):
+                if _CLEAR * mapped.error() < plain.error(mapped.size) or not self._may_gain(plain):
                     break
-        if found and len(plain.part.planes):
-            self._densities[:] = [each.density for each in found[:2] if each.density]
-        return found
+        if found and len(part.planes):  # finer partitions try only the best
+            close = [
+                each for each in found[:2] if self._cost_of(each) < 1.3 * self._cost_of(found[0])
+            ]
+            self._densities[:] = [each.density for each in close if each.density]
+        return found[0].density if found and self._gains(found[0], plain) else None, found
 
     def _may_gain(self, plain: Alignment) -> bool:
         """Whether a map is asked for, or has room to do better than plain POD."""
-        if self._settings.transport_modes or (not self._settings.basis_size and plain.size > 6):
-            return self._settings.transport_modes is not None or self._floor < 2 * max(
-                plain.error(), self._settings.enough
-            )
-        return plain.error() > max(self._settings.enough, self._floor)
+        settings = self._settings
+        if settings.transport_modes is not None:
+            return settings.transport_modes > 0
+        if not settings.basis_size and plain.size > 6:  # it may save functions
+            return self._floor < max(plain.error(), settings.enough)
+        return plain.error() > max(settings.enough, self._floor)
+
+    def _gains(self, mapped: Alignment, plain: Alignment) -> bool:
+        handicap = 2.0 if self._training.form.step.states else _WORTHWHILE  # each step pays for it
+        return bool(self._settings.transport_modes) or handicap * self._cost_of(
+            mapped
+        ) < self._cost_of(plain)
 
     def _cost_of(self, alignment: Alignment) -> float:
         return self.cost(alignment.error(), alignment.size)
 
-    def _better(self, plain: Alignment, density: Density | None) -> Alignment:
-        handicap = (
-            2.0 if self._training.form.step.states else _WORTHWHILE
-        )  # each step pays for a map
-        mapped = (
-            self._aligner.mapped(plain.part, density) if density and self._may_gain(plain) else None
-        )
-        if mapped and self._settings.transport_modes:
-            return mapped
-        return (
-            mapped if mapped and handicap * self._cost_of(mapped) < self._cost_of(plain) else plain
-        )
+    def _better(self, plain: Alignment, density: Density) -> Alignment:
+        mapped = self._aligner.mapped(plain.part, density) if self._may_gain(plain) else None
+        return mapped if mapped and self._gains(mapped, plain) else plain

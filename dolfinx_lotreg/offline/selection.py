@@ -63,7 +63,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
                 continue
         elif best and (
             len(solved) >= _MOST_BUILT
-            or cost(winner) <= _RIVAL * search.cost(bound, candidate.size)
+            or cost(winner) <= search.cost(_RIVAL * bound, candidate.size)
         ):
             continue
         built = assemble(training, builder, _outlasting(training, search, candidate))

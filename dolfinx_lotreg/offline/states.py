@@ -1,21 +1,11 @@
-"""The state vectors on which the hyper-reduction is trained. They cost no full solve."""
+"""The solutions on which the hyper-reduction is trained. They cost no full solve."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.state import Block, Layout
 
 _NOISE = 0.02  # relative, on the solutions that nonlinear terms are trained on
-
-
-def state_vectors(layout: Layout, inputs: Array, weights: Array, shapes: Array | None) -> Array:
-    """Those of some inputs, with the weights of their maps and shapes, but no solution."""
-    states = np.zeros((len(inputs), layout.size))
-    states[:, layout[Block.ONE]], states[:, layout[Block.INPUTS]] = 1.0, inputs
-    states[:, layout[Block.MAP]] = weights
-    states[:, layout[Block.SHAPE]] = 0.0 if shapes is None else shapes
-    return states
 
 
 def solutions_near(places: Array, known_places: Array, known: Array, blended: bool) -> Array:

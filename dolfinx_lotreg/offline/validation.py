@@ -117,7 +117,9 @@ def validate(
             reduced = _seconds(core.comm, lambda _: model.solve(point, t_end=t_end))
         seconds = np.nan
         if full.form.residual is not None:
-            seconds = _seconds(core.comm, lambda turn: full.solve(rows[turn % len(rows)], t_end))
+            seconds = _seconds(
+                core.comm, lambda turn: full.solve(rows[turn % len(rows)], t_end), False
+            )
 
     outputs = {
         name: _relative(
@@ -135,10 +137,15 @@ def _relative(errors: Array, sizes: Array) -> Array:
     return errors / np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
 
 
-def _seconds(comm: Comm, call: Callable[[int], object]) -> float:
-    """The mean time of a call after a first one, from a run of at least 0.05 s."""
+def _seconds(comm: Comm, call: Callable[[int], object], repeat: bool = True) -> float:
+    """The mean time of a call after a first one, from a run of at least 0.05 s.
+
+    Without `repeat`, a first call of many seconds is taken as it is.
+    """
+    start, count = time.perf_counter(), 1
     call(0)
-    count = 1
+    if (first := comm.allreduce(time.perf_counter() - start, op=MPI.MAX)) > 5.0 and not repeat:
+        return first
     while True:
         start = time.perf_counter()
         for turn in range(count):

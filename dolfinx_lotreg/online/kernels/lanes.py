@@ -23,6 +23,7 @@ from dolfinx_lotreg.online.kernels.packing import (
     entry,
     integers,
     reals,
+    unpacked,
 )
 from dolfinx_lotreg.online.kernels.primitives import combine
 from dolfinx_lotreg.online.kernels.query import Status, prepare
@@ -38,8 +39,8 @@ def solve_in_lanes(
     whole: Array, real: Array, index: int, queries: Array, states: Array, codes: Array
 ) -> None:
     """Fill the states and codes of those of one chart's queries that succeed."""
-    model = Packed(whole, real, len(whole) * 0)
-    chart = Packed(whole, real, entry(model, Shared.CHARTS.value, index))
+    model = unpacked(whole, real)
+    chart = Packed(model.integers, model.reals, entry(model, Shared.CHARTS.value, index))
     terms, work = integers(chart, Slot.TERMS.value), np.empty(common(model, Common.WORK.value))
     lifts, size = entry(chart, Slot.SIZES.value, 0), entry(chart, Slot.SIZES.value, 1)
     # For each term and factor: its transpose, and room for the product in all lanes.

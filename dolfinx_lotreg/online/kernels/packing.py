@@ -116,6 +116,12 @@ class Move(IntEnum):
 
 
 @viewing
+def unpacked(whole: Array, real: Array) -> Packed:
+    """The model in two arrays. It does not own them, so nothing that is made from it does."""
+    return Packed(view(whole, 0, len(whole)), view(real, 0, len(real)), len(whole) * 0)
+
+
+@viewing
 def reals(model: Packed, slot: int) -> Array:
     """A view of the real matrix in a slot."""
     at, row = model.integers, 3 * (model.base + slot)

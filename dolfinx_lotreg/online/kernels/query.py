@@ -21,6 +21,7 @@ from dolfinx_lotreg.online.kernels.packing import (
     entry,
     integers,
     reals,
+    unpacked,
 )
 from dolfinx_lotreg.online.kernels.primitives import combine, copy, matrix, view
 from dolfinx_lotreg.online.kernels.probes import set_probes
@@ -317,7 +318,7 @@ def _query(model: Packed, states: Array, dense: Array, work: Array) -> int:
 @kernel
 def solve_one(whole: Array, real: Array, states: Array) -> int:
     """Answer one query; see `_query` and `Status`."""
-    model = Packed(whole, real, len(whole) * 0)
+    model = unpacked(whole, real)
     end = dense_space(common(model, Common.FUNCTIONS.value))
     scratch = np.empty(end + common(model, Common.WORK.value), dtype=states.dtype)
     return _query(model, states, view(scratch, 0, end), scratch[end:])
@@ -334,6 +335,6 @@ def solve_batch(whole: Array, real: Array, states: Array, codes: Array) -> None:
 @kernel
 def half_step(whole: Array, real: Array, states: Array, step: int, solved: bool) -> int:
     """For a solver outside: all of a step that comes before its solve, or else after it."""
-    model = Packed(whole, real, len(whole) * 0)
+    model = unpacked(whole, real)
     work = np.empty(common(model, Common.WORK.value))
     return update(model, states[step], step, work) if solved else prepare(model, states, step, work)
