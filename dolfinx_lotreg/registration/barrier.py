@@ -21,8 +21,9 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 from dolfinx_lotreg.registration.embedding import Embedding
 from dolfinx_lotreg.registration.lattice import Lattice
 
-_STIFF, _SOFT = (0.1, 2e-3), (1e-3, 3e-4)  # α and β
+_STIFF, _SOFT = np.array([0.1, 2e-3]), np.array([1e-3, 3e-4])  # α and β
 _CLOSE = 0.03  # the soft fit is taken if the stiff one misses more than this share of the motion
+_SHALLOW = -0.3  # and if it does not fold deeper than this
 _PENALTY = 1e4  # on motion through a wall, in the units of α
 _CLEAR, _ONSET = 0.01, 0.03  # the least determinant to aim for; that where the barrier sets in
 _STRENGTHS = 4.0 ** np.arange(8)  # of the barrier, round by round
@@ -38,14 +39,15 @@ class BarrierFit:
         lattice: The lattice.
         embedding: Gives the reference.
         targets: The modes' displacements at its points, by mode, point and component.
+        known: The snapshots' weights, a row each. The columns should be of like size.
         stiffening: A factor on α and β.
     """
 
     def __init__(
-        self, lattice: Lattice, embedding: Embedding, targets: Array, stiffening: float
+        self, lattice: Lattice, embedding: Embedding, targets: Array, known: Array, stiffening: float
     ) -> None:
         self._size, self._dim, self._gradients = lattice.size, len(lattice.axes), lattice.gradients
-        dim, size = self._dim, lattice.size
+        dim, size, self._known = self._dim, lattice.size, known
         masses = embedding.heights**1.5 * embedding.volume / size**dim
         felt, feature = masses > 1e-9 * masses.max(), masses.sum() ** (1 / dim)
         masses, values = masses[felt], lattice.values(embedding.points[felt])
@@ -56,19 +58,24 @@ class BarrierFit:
         distances = core.query(lattice.nodes / size)[0][lattice.corners]
         volumes = feature**2 * lattice.volumes / (1 + 2 * distances / feature) ** 2
         strain = lattice.gradients.T @ sparse.diags_array(volumes.repeat(dim)) @ lattice.gradients
-        for alpha, beta in stiffening * np.array([_STIFF, _SOFT]):
-            scalar = loading @ values + alpha * strain + beta * feature**4 * lattice.bending
-            self._matrix = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
-            self._matrix += _PENALTY * feature**2 * lattice.leaks
-            self._factor, self._volumes = _cholesky(self._matrix), alpha * volumes
-            self._nearest = self._solve((loading @ wanted).reshape(-1, len(targets)))
-            misfits = values @ self._nearest.reshape(values.shape[1], -1) - wanted
-            if (masses @ misfits**2).sum() < _CLOSE**2 * (masses @ wanted**2).sum():
-                break
 
-    def within(self, weights: Array, known: Array) -> Array:
-        """Which maps of the linear fit fold no worse than one of some known maps, if at all."""
-        floor = min(self._least(self._nearest, known).min(), 0.0)
+        def linear(alpha: float, beta: float) -> tuple[sparse.csr_array, Array, Array, Array]:
+            scalar = loading @ values + alpha * strain + beta * feature**4 * lattice.bending
+            matrix = sparse.kron(scalar, sparse.eye_array(dim), format="csr")
+            matrix += _PENALTY * feature**2 * lattice.leaks
+            factor, load = _cholesky(matrix), (loading @ wanted).reshape(-1, len(targets))
+            return matrix, factor, linalg.cho_solve_banded((factor, True), load), alpha * volumes
+
+        self._matrix, self._factor, self._nearest, self._volumes = linear(*stiffening * _STIFF)
+        misfits = values @ self._nearest.reshape(values.shape[1], -1) - wanted
+        if (masses @ misfits**2).sum() > _CLOSE**2 * (masses @ wanted**2).sum():
+            soft = linear(*stiffening * _SOFT)
+            if self._least(soft[2], known[spread_out(known, _SCOUTS)]).min() > _SHALLOW:
+                self._matrix, self._factor, self._nearest, self._volumes = soft
+
+    def within(self, weights: Array) -> Array:
+        """Which maps of the linear fit fold no worse than a snapshot's, if at all."""
+        floor = min(self._least(self._nearest, self._known).min(), 0.0)
         return self._least(self._nearest, weights) >= floor
 
     def guard(self, gradients: sparse.csr_array) -> None:
@@ -78,10 +85,7 @@ class BarrierFit:
         self._volumes = np.append(self._volumes, further)
 
     def fit(self, weights: Array) -> tuple[Array, bool]:
-        """The modes by node and component, and whether they fold at none of these weights.
-
-        The weights have a row for each map, and their columns should be of like size.
-        """
+        """The modes by node and component, and whether they fold at none of these weights."""
         x, guarded = self._nearest, weights[:0]
         least, whole = self._least(x, weights), self._work(x)
         suspects = np.union1d(np.argsort(least)[: 3 * _SCOUTS], spread_out(weights, _SCOUTS))
@@ -137,7 +141,7 @@ class BarrierFit:
         (value, slope), scale = energy(x), 1.0
         solved = self._solve(slope)
         moves: list[tuple[Array, Array, Array, float]] = []
-        for _ in range(_STEPS):
+        for count in range(_STEPS):
             rest, step, shares = -slope, -solved, []
             for move, change, solved_change, curvature in reversed(moves):
                 shares.append(np.vdot(move, rest) / curvature)
@@ -145,7 +149,7 @@ class BarrierFit:
             step *= scale
             for (move, change, _, curvature), share in zip(moves, shares[::-1], strict=True):
                 step += (share - np.vdot(change, step) / curvature) * move
-            if -np.vdot(slope, step) < _GAIN * value:
+            if count >= _MEMORY and -np.vdot(slope, step) < _GAIN * value:
                 break
             for move in (step / 4**i for i in range(12)):
                 new, after = energy(x + move)

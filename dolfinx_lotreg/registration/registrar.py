@@ -132,7 +132,8 @@ class Registrar:
             draft = replace(draft, notes=(*notes, note))
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        start = partial(BarrierFit, self._lattice, embedding, targets, self._stiffening)
+        known = weights[: len(extent)]
+        start = partial(BarrierFit, self._lattice, embedding, targets, known, self._stiffening)
         fit = cache(start)  # on the first rank alone
         for guarded in self._demands(fit, weights, span):
             modes, least = self._unfolded(fit, guarded)
@@ -154,9 +155,8 @@ class Registrar:
         feature outside the domain. So if more of the checked inputs strain the map far beyond any
         snapshot than chance would explain, they are left to the queries' own check.
         """
-        known = weights[: len(span.inputs)]
-        near = on_rank(self._comm, lambda: fit().within(weights / _MARGIN, known))
-        near[: len(known)] = True
+        near = on_rank(self._comm, lambda: fit().within(weights / _MARGIN))
+        near[: len(span.inputs)] = True
         missed = np.mean(~near) * len(np.unique(span.inputs[:, :-1], axis=0))
         return [weights, weights[near]] if 0 < missed < _CHANCE else [weights[near]]
 
