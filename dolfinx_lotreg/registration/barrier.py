@@ -44,7 +44,12 @@ class BarrierFit:
     """
 
     def __init__(
-        self, lattice: Lattice, embedding: Embedding, targets: Array, known: Array, stiffening: float
+        self,
+        lattice: Lattice,
+        embedding: Embedding,
+        targets: Array,
+        known: Array,
+        stiffening: float,
     ) -> None:
         self._size, self._dim, self._gradients = lattice.size, len(lattice.axes), lattice.gradients
         dim, size, self._known = self._dim, lattice.size, known

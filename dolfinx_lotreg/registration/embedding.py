@@ -56,6 +56,12 @@ class Embedding:
         volume = float(np.prod(grid.spacing))
         return cls(points, heights / heights.max(), volume, shifts, potentials, converged)
 
+    def gram(self) -> Array:
+        """The mean products of the displacements, under the squared reference."""
+        weighted = self.displacements * (self.heights / np.linalg.norm(self.heights))[:, None]
+        rows = weighted.reshape(len(weighted), -1)
+        return rows @ rows.T
+
     def centred(self) -> "Embedding":
         """The same from the barycenter in linear optimal transport: the mean of all images."""
         mean = self.displacements.mean(axis=0)

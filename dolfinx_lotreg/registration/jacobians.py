@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_lotreg._jit import leaf
-from dolfinx_lotreg._mpi import gathered, total
+from dolfinx_lotreg._mpi import gathered, scramble, total
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.fem.evaluation import is_simplex
 from dolfinx_lotreg.fem.spaces import (
@@ -20,6 +20,7 @@ from dolfinx_lotreg.fem.spaces import (
 from dolfinx_lotreg.online.kernels.query import determinants
 
 _BLOCK = 512  # corners whose table stays in the cache while all weights pass over it
+_SAMPLE = 4096  # corners that show how low a map's determinant gets
 
 
 class Corners:
@@ -71,31 +72,38 @@ class Corners:
         order = np.argsort(gathered(self.comm, self.keys[own]))
         return np.ascontiguousarray(rows[order].transpose(1, 2, 0)).reshape(len(modes), -1)
 
-    def lowest(self, modes: Array, weights: Array, corners: Array) -> tuple[Array, Array, Array]:
-        """The least det(I + Σ w ∇ξ) among some of each rank's corners. Collective.
+    def lowest(self, modes: Array, weights: Array, corners: Array) -> tuple[Array, Array]:
+        """The least det(I + Σ w ∇ξ) among some of each rank's corners, and the key of its corner.
 
-        Returns:
-            That for each row of weights, the key of its corner, and that for each of the corners.
+        Each has an entry for each row of weights. Collective.
         """
+        least, where, _ = self._scan(modes, weights, corners, np.zeros(len(weights)))
+        overall = total(self.comm, least, MPI.MIN)
+        return overall, total(self.comm, np.where(least == overall, where, -1), MPI.MAX)
+
+    def suspects(self, modes: Array, weights: Array, count: int) -> Array:
+        """This rank's share of about `count` corners, at which one of these maps is near its worst."""
+        everywhere = np.arange(len(self.keys))
+        if self.count <= count:
+            return everywhere
+        some = np.flatnonzero(scramble(self.keys) * self.count < _SAMPLE)
+        excess = self._scan(modes, weights, everywhere, self.lowest(modes, weights, some)[0])[2]
+        bound = np.sort(gathered(self.comm, np.sort(excess)[:count]))[count - 1]
+        return np.flatnonzero(excess <= bound)
+
+    def _scan(
+        self, modes: Array, weights: Array, corners: Array, levels: Array
+    ) -> tuple[Array, Array, Array]:
+        """This rank's `lowest`, and each corner's least excess over the level of a map."""
         least, where = np.full(len(weights), np.inf), np.full(len(weights), -1)
-        by_corner, work = np.full(len(corners), np.inf), np.empty(_BLOCK * self.dimension**2)
+        excess, work = np.full(len(corners), np.inf), np.empty(_BLOCK * self.dimension**2)
         weights, modes = np.ascontiguousarray(weights), np.ascontiguousarray(modes)
         for start in range(0, len(corners), _BLOCK):
             part = slice(start, start + _BLOCK)
             table = self.gradients(modes, corners[part]).reshape(len(modes), -1)
             keys = self.keys[corners[part]]
-            _lower(table, self.dimension, weights, keys, work, least, where, by_corner[part])
-        overall = total(self.comm, least, MPI.MIN)
-        return overall, total(self.comm, np.where(least == overall, where, -1), MPI.MAX), by_corner
-
-    def suspects(self, modes: Array, weights: Array, count: int) -> Array:
-        """This rank's share of the `count` or so corners that come nearest a fold."""
-        everywhere = np.arange(len(self.keys))
-        if self.count <= count:
-            return everywhere
-        least = self.lowest(modes, weights, everywhere)[2]
-        bound = np.sort(gathered(self.comm, np.sort(least)[:count]))[count - 1]
-        return np.flatnonzero(least <= bound)
+            _lower(table, self.dimension, weights, levels, keys, work, least, where, excess[part])
+        return least, where, excess
 
 
 @leaf
@@ -121,14 +129,15 @@ def _lower(
     table: Array,
     dim: int,
     weights: Array,
+    levels: Array,
     keys: Array,
     work: Array,
     least: Array,
     where: Array,
-    by_corner: Array,
+    excess: Array,
 ) -> None:
     for i in range(len(weights)):
         for p in range(determinants(table, dim, weights[i], work)):
-            by_corner[p] = min(by_corner[p], work[p])
+            excess[p] = min(excess[p], work[p] - levels[i])
             if work[p] < least[i]:
                 least[i], where[i] = work[p], keys[p]

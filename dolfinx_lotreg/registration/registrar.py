@@ -1,8 +1,7 @@
 """From some of the snapshots to their map. What all charts and densities share is made once."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -69,7 +68,7 @@ class Registrar:
         reference_row: int | None = None,
     ) -> None:
         self._discretisation, self._form, self._comm = discretisation, form, discretisation.comm
-        self._inputs, self._name, self.reason = self._with_time(inputs), name, ""
+        self._inputs, self._name, self.reason = inputs, name, ""
         self._transport, self._projected = transport, options.method == "projection"
         self._stiffening = np.sqrt(options.barrier_weight / MapOptions().barrier_weight)
         self._reference = transport.reference if reference_row is None else reference_row
@@ -102,90 +101,83 @@ class Registrar:
             count: How many modes, or None to choose.
             tolerance: The share of the displacements' energy that the modes may leave out.
         """
-        span = TrainingRange(self._with_time(extent), self._form.periods)
-        checked = np.vstack([span.inputs, self._with_time(checked)])
-        members, masses = self._members(density, np.asarray(rows), span)
+        span = TrainingRange(extent, self._form.periods)
+        members, masses = self._members(density, rows, span)
         if not len(members) or not self._comm.allreduce(int(self._walls.projectors.any())):
             self.reason = "the walls hold every vertex" if len(members) else "the density is zero"
             return None
         embedding, size = self._embed(density, masses), self._lattice.size
-        weighted = embedding.displacements * embedding.heights[:, None] / size
-        weighted = weighted.reshape(len(members), -1) / np.linalg.norm(embedding.heights)
-        gram, inputs = weighted @ weighted.T, self._inputs[members]
+        gram, inputs = embedding.gram() / size**2, self._inputs[members]
         job = partial(regress, gram, span.features, inputs, count, tolerance)
         if (compressed := on_rank(self._comm, job)) is None:
             self.reason = "nothing moves"
             return None
         regression, combinations, spectrum = compressed
-        weights, notes = regression(checked), self._notes(embedding, len(combinations), count)
-        draft = Map(np.zeros(0), regression, size**2 * spectrum, 1.0, self._epsilon, notes)
+        notes = self._notes(embedding, len(combinations), count)
+        weights = regression(np.vstack([extent, checked]))
+
+        def finished(modes: Array, least: float) -> Map:
+            return Map(modes, regression, size**2 * spectrum, least, self._epsilon, tuple(notes))
 
         if self._projected:
             potentials = np.tensordot(combinations, embedding.potentials, axes=1)
             modes = project(potentials, self._grid, self._epsilon, self._discretisation.maps)
             modes = np.array([self._walls.constrain(each) for each in modes])
             if (least := self._least(modes, weights)) > _SAFE_PROJECTED:
-                return replace(draft, modes=modes, least_determinant=least)
-            note = (
-                f"The boundary projection gave det {least:.2g}, so the barrier fit took its place."
-            )
-            draft = replace(draft, notes=(*notes, note))
+                return finished(modes, least)
+            notes.append(f"The projection gave det {least:.2g}, so the barrier fit took its place.")
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        known = weights[: len(extent)]
-        start = partial(BarrierFit, self._lattice, embedding, targets, known, self._stiffening)
-        fit = cache(start)  # on the first rank alone
-        for guarded in self._demands(fit, weights, span):
+        fit = BarrierFit(
+            self._lattice, embedding, targets, weights[: len(extent)], self._stiffening
+        )
+        for guarded in self._demands(fit, weights, extent):
             modes, least = self._unfolded(fit, guarded)
             if least > _SAFE:
-                return replace(draft, modes=modes, least_determinant=least)
-        # A smaller motion hardly aligns anything, so it is a last resort for who insists on a map.
+                return finished(modes, least)
+        # A much smaller motion hardly aligns anything, so it is only for who insists on a map.
         for factor in 0.95 ** np.arange(1, 200 if count else 3):
             if (least := self._least(factor * modes, guarded)) > _SAFE:
-                return replace(draft, modes=factor * modes, least_determinant=least)
+                return finished(factor * modes, least)
         self.reason = "no map follows the feature without folding"
         return None
 
-    def _demands(
-        self, fit: Callable[[], BarrierFit], weights: Array, span: TrainingRange
-    ) -> list[Array]:
+    def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
+        """What a query needs of a map. The inputs are as in `fit`."""
+        if not len(fitted.modes):
+            return Registration.empty()
+        span, checked = TrainingRange(extent, self._form.periods), np.vstack([extent, checked])
+        return sentinels.watch(self._corners, fitted.modes, fitted.regression, span, checked)
+
+    def _demands(self, fit: BarrierFit, weights: Array, extent: Array) -> list[Array]:
         """The weights at which the map should not fold, and then fewer, at which it must not.
 
         The snapshots need not fill the box around their inputs, whose corners may then put a
         feature outside the domain. So if more of the checked inputs strain the map far beyond any
         snapshot than chance would explain, they are left to the queries' own check.
         """
-        near = on_rank(self._comm, lambda: fit().within(weights / _MARGIN))
-        near[: len(span.inputs)] = True
-        missed = np.mean(~near) * len(np.unique(span.inputs[:, :-1], axis=0))
+        near = on_rank(self._comm, partial(fit.within, weights / _MARGIN))
+        near[: len(extent)] = True
+        missed = np.mean(~near) * len(np.unique(extent[:, :-1], axis=0))
         return [weights, weights[near]] if 0 < missed < _CHANCE else [weights[near]]
 
-    def _unfolded(self, fit: Callable[[], BarrierFit], weights: Array) -> tuple[Array, float]:
+    def _unfolded(self, fit: BarrierFit, weights: Array) -> tuple[Array, float]:
         """The modes on the mesh, and their least determinant.
 
         Where the lattice is sheared, the mesh can fold although the lattice does not.
         """
         comm, corners, values = self._comm, self._corners, self._to_vertices
         for _ in range(1 + _MENDS):
-            nodal, sound = on_rank(comm, lambda: fit().fit(weights))
+            nodal, sound = on_rank(comm, partial(fit.fit, weights))
             modes = np.array([self._walls.constrain(values @ each) for each in nodal])
             least = sentinels.least_determinants(corners, modes, weights)[0]
             if least.min() > _SAFE or not sound:
                 break
-            worst = corners.suspects(modes, weights[least <= _SAFE], _MENDED)
+            folding = weights[least <= _SAFE]
+            worst = corners.suspects(modes, folding[spread_out(folding, 16)], _MENDED)
             own = self._lattice.size * corners.derivatives(worst, values.shape[0]) @ values
-            gradients = sparse.vstack(comm.allgather(own), format="csr")
-            if comm.rank == 0:
-                fit().guard(gradients)
+            fit.guard(sparse.vstack(comm.allgather(own), format="csr"))
         return modes, float(least.min())
-
-    def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
-        """What a query needs of a map. The inputs are as in `fit`."""
-        if not len(fitted.modes):
-            return Registration.empty()
-        span = TrainingRange(self._with_time(extent), self._form.periods)
-        checked = np.vstack([span.inputs, self._with_time(checked)])
-        return sentinels.watch(self._corners, fitted.modes, fitted.regression, span, checked)
 
     @cached_property
     def _walls(self) -> Walls:
@@ -203,10 +195,6 @@ class Registrar:
     def _to_vertices(self) -> sparse.csr_array:
         vertices = self._discretisation.maps.coordinates[:: self._discretisation.dimension]
         return self._lattice.values(vertices)
-
-    def _with_time(self, inputs: Array) -> Array:
-        """Steady inputs may come without their column of zeros."""
-        return np.pad(inputs, ((0, 0), (0, len(self._form.periods) + 1 - inputs.shape[1])))
 
     def _least(self, modes: Array, weights: Array) -> float:
         return float(sentinels.least_determinants(self._corners, modes, weights)[0].min())
@@ -254,7 +242,7 @@ class Registrar:
             return Embedding.of(comm, most_central(masses), masses, grid, epsilon, debias).centred()
         return Embedding.of(comm, reference, masses, grid, epsilon, debias)
 
-    def _notes(self, embedding: Embedding, modes: int, count: int | None) -> tuple[str, ...]:
+    def _notes(self, embedding: Embedding, modes: int, count: int | None) -> list[str]:
         notes, failed = [], np.count_nonzero(~embedding.converged)
         if failed:
             notes.append(
@@ -268,4 +256,4 @@ class Registrar:
                 f"The maps span only {modes} directions, so transport_modes is {modes} and not "
                 f"{count}."
             )
-        return tuple(notes)
+        return notes

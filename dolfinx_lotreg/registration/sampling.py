@@ -26,6 +26,7 @@ from dolfinx_lotreg.transport import Grid
 from dolfinx_lotreg.transport._shared import normalise
 
 _EPSILON = 1e-2  # times the squared size of the domain
+_SLENDER = 1 / 600  # but at least this times the squared diagonal of the box around it
 _NODES_PER_BLUR = (8.0, 3.2, 2.0)  # grid spacings in √ε, by dimension
 _MOST_NODES = (4097, 257**2, 49**3)
 _MOST_ON_AN_AXIS = (4097, 1025, 1025)
@@ -58,14 +59,13 @@ def transport_grid(
 ) -> tuple[Grid, float]:
     """A grid around the domain that resolves ε, and ε itself. Zero stands for exact transport."""
     (lower, upper), dim = bounding_box(discretisation.mesh), discretisation.dimension
-    blur = _EPSILON * volume(discretisation.mesh) ** (2 / dim) if epsilon is None else epsilon
+    usual = _EPSILON * volume(discretisation.mesh) ** (2 / dim)
+    blur = max(usual, _SLENDER * np.sum((upper - lower) ** 2)) if epsilon is None else epsilon
     cells = _NODES_PER_BLUR[dim - 1] * (upper - lower) / np.sqrt(blur) if blur else np.inf
     counts = np.clip(np.round(cells) + np.ones(dim), 5, _MOST_ON_AN_AXIS[dim - 1])
     counts *= min(1.0, _MOST_NODES[dim - 1] / counts.prod()) ** (1 / dim)
     bounds = np.column_stack([lower, upper])
     grid = Grid(bounds, [max(5, round(count)) for count in counts])
-    if epsilon is None:  # no finer than the grid, which a thin, slanting domain makes coarse
-        blur = max(blur, max(grid.spacing) ** 2)
     if shape is not None and np.shape(shape) != (dim,):
         raise LotregError(f"grid_shape needs a count for each of the {dim} axes, not {shape!r}.")
     return grid if shape is None else Grid(bounds, shape), blur

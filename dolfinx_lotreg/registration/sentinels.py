@@ -10,13 +10,13 @@ from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
 from dolfinx_lotreg.registration.jacobians import Corners
 
 _NEAR, _FAR = 32, 2048  # how many corners are watched inside and outside the training range
-_SCOUTS, _SUSPECTS = 48, 4096  # so many far-flung maps pick the corners that all are tried at
+_SCOUTS, _SUSPECTS = 48, 1024  # so many far-flung maps pick the corners that all are tried at
 
 
 def least_determinants(corners: Corners, modes: Array, weights: Array) -> tuple[Array, Array]:
     """For each row of weights, the least determinant and the key of its corner. Collective."""
     suspects = corners.suspects(modes, weights[spread_out(weights, _SCOUTS)], _SUSPECTS)
-    return corners.lowest(modes, weights, suspects)[:2]
+    return corners.lowest(modes, weights, suspects)
 
 
 def watch(

@@ -90,7 +90,7 @@ class _Products:
         np.maximum(values, peak - self._range - 2 * NEGLIGIBLE, out=values)
         np.exp(values, out=values)
         for axis, matrix in self._products:
-            values = _along_axis(matrix, values, axis)
+            values = along_axis(matrix, values, axis)
         np.log(values, out=values)
         values += shift
         return values
@@ -127,7 +127,7 @@ def _factors(n: int, step: float) -> list[Array]:
     return [factor, factor.T]
 
 
-def _along_axis(matrix: Array, values: Array, axis: int) -> Array:
+def along_axis(matrix: Array, values: Array, axis: int) -> Array:
     """Multiply by a matrix along one axis, counted from the end, without a transposed copy."""
     shape = list(values.shape)
     length, shape[axis] = shape[axis], len(matrix)

@@ -154,12 +154,19 @@ def maps_from(
 
     with limited_threads(1):  # the threads take a density each
         each_index(embed, len(targets), settings.grid)
-    if debias:
-        own = solver.within(source)
-        potentials -= own.source
-        displacements -= solver.kernel.mean_displacement(own.source + logarithm(source))
-        errors = np.maximum(errors, own.error)
-    return settings.epsilon * potentials, displacements, errors
+    potentials *= settings.epsilon
+    if not debias:
+        return potentials, displacements, errors
+    potential, displacement, error = own_map(source, settings)
+    return potentials - potential, displacements - displacement, np.maximum(errors, error)
+
+
+def own_map(masses: Array, settings: Settings) -> tuple[Array, Array, float]:
+    """The potential, displacement and error from node masses to themselves: the entropic bias."""
+    solver = Solver(masses, settings)
+    own = solver.within(masses)
+    displacement = solver.kernel.mean_displacement(own.source + logarithm(masses))
+    return settings.epsilon * own.source, displacement, own.error
 
 
 def _check_embedding(embedding: Embedding) -> None:

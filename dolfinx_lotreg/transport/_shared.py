@@ -6,10 +6,12 @@ The densities are node masses from `normalise`, stacked along a first axis that 
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_lotreg.transport._batches import batches
 from dolfinx_lotreg.transport._bregman import Total, find_barycenter
 from dolfinx_lotreg.transport._grid import Array, Grid
 from dolfinx_lotreg.transport._inputs import Settings, normalise
-from dolfinx_lotreg.transport._linear import maps_from
+from dolfinx_lotreg.transport._linear import maps_from, own_map
+from dolfinx_lotreg.transport._scalings import scaled_maps, suits
 
 __all__ = ["embed", "normalise", "shared_barycenter"]
 
@@ -45,5 +47,18 @@ def embed(
     No result depends on the other densities. None converges at an ε that the grid cannot resolve.
     """
     settings = Settings(grid, epsilon, tolerance=1e-4)
-    potentials, displacements, errors = maps_from(reference, densities, settings, debias=debias)
-    return potentials, displacements, (errors <= settings.tolerance) & settings.resolved
+    potentials, converged = np.empty(densities.shape), np.zeros(len(densities), dtype=bool)
+    displacements = np.empty((*densities.shape, reference.ndim))
+    if settings.resolved and suits(grid, epsilon):
+        for some in batches(len(densities), grid):
+            found = scaled_maps(reference, densities[some], grid, epsilon, settings.tolerance)
+            potentials[some], displacements[some], converged[some] = found
+    if (left := ~converged).any():
+        found = maps_from(reference, densities[left], settings, debias=False)
+        potentials[left], displacements[left] = found[:2]
+        converged[left] = found[2] <= settings.tolerance
+    if debias:
+        potential, displacement, error = own_map(reference, settings)
+        potentials, displacements = potentials - potential, displacements - displacement
+        converged &= error <= settings.tolerance
+    return potentials, displacements, converged & settings.resolved
