@@ -154,16 +154,16 @@ class BarrierFit:
             step *= scale
             for (move, change, _, curvature), share in zip(moves, shares[::-1], strict=True):
                 step += (share - np.vdot(change, step) / curvature) * move
-            if count >= _MEMORY and -np.vdot(slope, step) < _GAIN * value:
+            if count >= _MEMORY and -float(np.vdot(slope, step)) < _GAIN * value:
                 break
             for move in (step / 4**i for i in range(12)):
                 new, after = energy(x + move)
                 if new < value:
                     break
             change, solved_after = after - slope, np.ascontiguousarray(self._solve(after))
-            if (curvature := np.vdot(move, change)) > 0:
+            if (curvature := float(np.vdot(move, change))) > 0:
                 moves = [*moves[1 - _MEMORY :], (move, change, solved_after - solved, curvature)]
-                scale = curvature / np.vdot(change, moves[-1][2])
+                scale = curvature / float(np.vdot(change, moves[-1][2]))
             x, value, slope, solved = x + move, new, after, solved_after
         return x
 

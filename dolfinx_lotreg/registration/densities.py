@@ -56,7 +56,7 @@ def candidate_densities(
 
 
 def _motion(masses: Array) -> float:
-    """The mean share of the mass in which the densities that are not zero differ from their mean."""
+    """The share of the mass in which the densities that are not zero differ from their mean."""
     filled = masses[masses.reshape(len(masses), -1).any(axis=1)]
     return _distance(filled, filled.mean(axis=0)) if len(filled) else 0.0
 

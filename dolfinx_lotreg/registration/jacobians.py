@@ -82,7 +82,7 @@ class Corners:
         return overall, total(self.comm, np.where(least == overall, where, -1), MPI.MAX)
 
     def suspects(self, modes: Array, weights: Array, count: int) -> Array:
-        """This rank's share of about `count` corners, at which one of these maps is near its worst."""
+        """This rank's share of about `count` corners where one of these maps is near its worst."""
         everywhere = np.arange(len(self.keys))
         if self.count <= count:
             return everywhere

@@ -60,7 +60,7 @@ def regress(
     pod = Pod.of(gram / len(gram))
     most = _MODES_PER_INPUT * max(2, len(set(features[:, 0])))
     size = count or min(truncation(pod.eigenvalues, tolerance), most)
-    size = min(size, np.count_nonzero(pod.eigenvalues > _STILL**2))
+    size = min(size, int(np.sum(pod.eigenvalues > _STILL**2)))
     if not size:
         return None
     lengths = np.sqrt(pod.eigenvalues[:size])

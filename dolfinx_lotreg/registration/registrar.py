@@ -47,8 +47,6 @@ class Registrar:
         epsilon: ε, or None to choose it.
         transport: How densities are transported.
         options: How the maps are fitted.
-        reference_row: The snapshot whose density is the reference, in place of that which
-            `transport` names.
 
     Attributes:
         reason: Why the last fit gave no map.
@@ -65,13 +63,12 @@ class Registrar:
         epsilon: float | None,
         transport: TransportOptions,
         options: MapOptions,
-        reference_row: int | None = None,
     ) -> None:
         self._discretisation, self._form, self._comm = discretisation, form, discretisation.comm
         self._inputs, self._name, self.reason = inputs, name, ""
         self._transport, self._projected = transport, options.method == "projection"
         self._stiffening = np.sqrt(options.barrier_weight / MapOptions().barrier_weight)
-        self._reference = transport.reference if reference_row is None else reference_row
+        self._reference = transport.reference
         if not isinstance(self._reference, str) and self._reference >= len(inputs):
             raise LotregError(
                 f"reference is {self._reference}, but there are {len(inputs)} snapshots."

@@ -50,7 +50,8 @@ def scaled_maps(
             scalings[active], converged[active] = exact, ~going
             if not going.any():
                 break
-            active, b, u, v, blurred = (each[going] for each in (active, b, u, v, blurred))
+            b, u, v, blurred = (each[going] for each in (b, u, v, blurred))
+            active = active[going]
         u = _relaxed(u, a / blurred, count)
 
     sums = blur(scalings, kernels)
