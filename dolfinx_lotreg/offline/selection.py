@@ -57,7 +57,7 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
         return search.cost(solved[candidate], candidate.size)
 
     for candidate in _preferring_few(search, ranked):
-        bound, is_plain = candidate.error(training, held), candidate.name == "plain POD"
+        bound, is_plain = candidate.error(training, held), candidate is search.candidates[0]
         if best and is_plain:
             if solved[winner] <= 1.1 * max(bound, training.settings.enough * 1e-3):
                 continue

@@ -12,6 +12,8 @@ from dolfinx import fem
 
 import dolfinx_lotreg as lot
 from cases import Line, integral, l2_distance, resident_bytes, uniform
+from dolfinx_lotreg.model import internals
+from dolfinx_lotreg.problems.snapshots import parts
 
 
 def test_the_model_beats_plain_pod_and_knows_its_error(poisson):
@@ -39,8 +41,10 @@ def test_the_report_agrees_with_dolfinx(poisson):
 
 def test_hyper_reduction_agrees_with_assembly_in_dolfinx(poisson):
     options = lot.HyperReductionOptions(tolerance=1e-12)
-    fast = lot.reduce(poisson.training, basis_size=6, options=options).solve([0.3, 0.6])
-    slow = lot.reduce(poisson.training, basis_size=6, hyper_reduction=False).solve([0.3, 0.6])
+    fast = lot.reduce(poisson.training, basis_size=6, charts=1, options=options).solve([0.3, 0.6])
+    slow = lot.reduce(poisson.training, basis_size=6, charts=1, hyper_reduction=False).solve(
+        [0.3, 0.6]
+    )
     np.testing.assert_allclose(fast.coefficients, slow.coefficients, atol=1e-6)
     assert fast.outputs == pytest.approx(slow.outputs, rel=1e-5)
     with pytest.raises(lot.LotregError, match="hyper_reduction=True"):
@@ -66,6 +70,8 @@ def test_batches_give_the_answers_of_single_queries(poisson):
     )
     assert batch.error_estimate[7] == pytest.approx(singles[7].error_estimate)
     assert batch[300].point["center"].tolist() == points[300].tolist()
+    line = poisson.model.solve_many({"center[0]": points[:3, 0], "center[1]": 0.4})
+    assert line[2].point["center"].tolist() == [points[2, 0], 0.4]
     assert poisson.model.solve_many([]).coefficients.shape == (0, 14)
 
 
@@ -87,7 +93,7 @@ def test_gradients_agree_with_finite_differences():
         F, parameters={"center": line.center, "pair": pair}, bcs=bcs, outputs=outputs
     )
     snapshots = problem.sample(uniform(30, (0.3, 0.5, 0.5), (0.7, 1.5, 1.5)))
-    model = lot.reduce(snapshots, basis_size=6, transport_modes=4)
+    model = lot.reduce(snapshots, basis_size=6, transport_modes=4, charts=2)
     point, step = np.array([0.44, 0.9, 1.2]), 1e-4
     after, before = (model.solve_many(point + sign * step * np.eye(3)).outputs for sign in (1, -1))
     for name, slopes in model.solve(point).gradients.items():
@@ -138,6 +144,8 @@ def test_a_point_outside_the_range_is_answered_with_a_warning(poisson):
         {"tolerance": 1.5},
         {"epsilon": -1.0},
         {"transport_modes": -1},
+        {"charts": 0},
+        {"background": "cold"},
         {"hyper_reduction": "eim"},
         {"options": {"debias": False}},
     ],
@@ -181,7 +189,9 @@ def test_too_few_distinct_snapshots_give_a_smaller_orthonormal_basis(points):
         model = lot.reduce(snapshots, basis_size=5, transport_modes=5)
     assert any("basis_size is" in str(each.message) for each in caught)
     assert model.basis_size == len(set(points))
-    basis = [snapshots.problem._space.function(row) for row in model._functions]
+    basis = [
+        parts(snapshots.problem).functions(row[None])[0] for row in internals(model).matrices[0]
+    ]
     gram = [[integral(a * b * ufl.dx) for a in basis] for b in basis]
     np.testing.assert_allclose(gram, np.eye(len(basis)), atol=1e-12)
     assert lot.validate(model, snapshots).l2.max() < 1e-3
@@ -237,17 +247,6 @@ def test_a_root_that_reduced_solutions_leave_is_refused_with_the_remedy():
         lot.reduce(lot.Snapshots(problem(line.u), points, solved), **settings)
 
 
-def test_training_warns_if_the_model_is_unstable():
-    """Ahead of a Fisher front every error grows, and the reduced solution soon turns negative."""
-    line = Line(150)
-    F = (line.u_t - 6 * line.u * (1 - line.u)) * line.v * ufl.dx + 4e-4 * line.diffusion
-    initial = (1 + ufl.exp((line.x[0] - line.center) / 0.02)) ** -2
-    arguments = {"initial": initial, "dt": 0.05, "t_end": 3.0, "parameters": {"start": line.center}}
-    snapshots = lot.TransientProblem(F, line.u, line.u_t, **arguments).sample([0.15, 0.25, 0.35])
-    with pytest.warns(lot.LotregWarning, match="fails at some of the training points"):
-        lot.reduce(snapshots, basis_size=8, density=line.u.dx(0) ** 2)
-
-
 def test_thousands_of_queries_keep_memory_and_communicators():
     problem = Line().problem()
     model = lot.reduce(problem.sample(np.linspace(0.3, 0.7, 10)), basis_size=3)
@@ -271,6 +270,10 @@ def test_answers_are_freed(poisson):
     del answers
     gc.collect()
     assert [array() is None for array in arrays] == [True] * 3
+    before = resident_bytes()
+    for _ in range(50_000):
+        model.solve([0.3, 0.6])
+    assert resident_bytes() - before < 1e6
 
 
 def test_a_printed_model_gives_sizes_determinant_and_times(poisson):

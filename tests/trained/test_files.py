@@ -1,18 +1,20 @@
-"""Saved models and snapshot folders."""
+"""Saved models."""
 
 import hashlib
 import json
+import stat
 import struct
 import tracemalloc
 
 import numpy as np
 import pytest
-import ufl
 
 import dolfinx_lotreg as lot
 import poisson as demo
-from cases import Line, Poisson, run
+from cases import Poisson, run
 from version_1 import FOLDER, POINT, problem_of_version_1
+from version_2 import FOLDER as FOLDER_2
+from version_2 import PROBLEMS, answers
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +54,7 @@ def test_queries_import_nothing_heavy(poisson, saved):
     program = (
         "import sys; import dolfinx_lotreg as lot; assert 'numba' not in sys.modules;"
         f"solution = lot.load({str(saved)!r}).solve([0.3, 0.6]); solution.error_estimate;"
+        f"lot.load({str(saved)!r}).evaluate(solution, [(0.5, 0.5)]);"
         "heavy = {'dolfinx', 'mpi4py', 'petsc4py', 'torch', 'ufl', 'vtkmodules', 'matplotlib'};"
         "assert not heavy & set(sys.modules); print(solution.outputs['energy'])"
     )
@@ -85,7 +88,7 @@ def absurd(header, _):
 
 
 def wild_index(header, numbers):
-    code = header["record"]["data"]["system"]["terms"][0]["program"]["code"]
+    code = header["record"]["atlas"]["charts"][0]["system"]["terms"][0]["program"]["code"]
     start = 8 * sum(int(np.prod(shape)) for _, shape in header["arrays"][:code])
     numbers[start + 8 : start + 16] = struct.pack("<q", 10**9)
 
@@ -99,13 +102,15 @@ def wild_index(header, numbers):
         (lambda file: file + b"more", "declares a size"),
         (lambda file: file[:-99] + bytes([file[-99] ^ 1]) + file[-98:], "altered"),
         (lambda file: b"\x80\x04cos\nsystem\n" + file, "not a dolfinx_lotreg file"),
-        (lambda file: file[:8] + struct.pack("<Q", 2) + file[16:], "version 2, which is newer"),
+        (lambda file: file[:8] + struct.pack("<Q", 3) + file[16:], "version 3, which is newer"),
         (lambda file: file[:16] + struct.pack("<Q", 2**60) + file[24:], "header is longer"),
         (lambda file: rewritten(file, absurd), "declares a size"),
         (lambda file: rewritten(file, wild_index), "out of range"),
         (
-            lambda file: rewritten(file, lambda h, _: h["record"]["data"].update(lifts=10**12)),
-            "fit",
+            lambda file: rewritten(
+                file, lambda h, _: h["record"]["atlas"]["charts"][0].update(lifts=10**12)
+            ),
+            "impossible",
         ),
         (lambda file: rewritten(file, lambda h, _: h["record"].pop("space")), "damaged"),
     ],
@@ -135,36 +140,65 @@ def test_a_failed_save_leaves_the_old_file(poisson, tmp_path, monkeypatch):
         lot.load(tmp_path / "missing")
 
 
-def test_a_folder_refuses_other_problems_and_mends_damaged_snapshots(tmp_path):
-    line = Line()
-    first = line.problem().sample([0.3, 0.4], folder=tmp_path)
-    file = min(tmp_path.glob("*.snapshot"))
-    file.write_bytes(file.read_bytes()[:-50])
-    with pytest.warns(lot.LotregWarning, match="solved again"):
-        second = Line().problem().sample([0.5, 0.4, 0.3], folder=tmp_path)
-    np.testing.assert_array_equal(second[2].x.array, first[0].x.array)
-    for problem, message in (
-        (Line(99).problem(), "another mesh"),
-        (
-            line.problem(line.diffusion + 401 * line.u * line.v * ufl.dx - line.source()),
-            "other forms",
-        ),
-        (line.problem(bcs=[]), "boundary conditions"),
-        (line.problem(parameters={"middle": line.center}), "other parameters"),
-    ):
-        with pytest.raises(lot.LotregError, match=message):
-            problem.sample([0.3], folder=tmp_path)
+def test_saving_keeps_a_link_and_the_mode_of_a_file(poisson, tmp_path):
+    target, link = tmp_path / "target", tmp_path / "link"
+    target.touch(mode=0o600)
+    link.symlink_to(target)
+    poisson.model.save(link)
+    assert link.is_symlink()
+    assert stat.S_IMODE(target.stat().st_mode) == 0o600
+    assert lot.load(target).basis_size == poisson.model.basis_size
 
 
-def test_files_of_version_1_still_open_whole(monkeypatch):
+def test_a_saved_model_gives_the_field_at_any_point(poisson, saved):
+    bare, point = lot.load(saved), (0.3, 0.6)
+    function = poisson.model.reconstruct(poisson.model.solve(point))
+    nodes = function.function_space.tabulate_dof_coordinates()
+    for model in (bare, poisson.model):
+        values = model.evaluate(model.solve(point), nodes)
+        np.testing.assert_allclose(values, function.x.array[:, None], atol=1e-9)
+    outside = bare.evaluate(
+        bare.solve_many([point] * 2), [(1.1, 0.5, 0), (0.5, 0.5, 0.2), (0.5, 0.5, 0)]
+    )
+    assert np.isnan(outside).tolist() == [[[True], [True], [False]]] * 2
+    with pytest.raises(lot.LotregError, match=r"positions.*\(count, 2\)"):
+        bare.evaluate(bare.solve(point), np.zeros((2, 5)))
+
+
+def test_files_of_version_1_still_open_whole(tmp_path):
     expected = json.loads((FOLDER / "expected.json").read_text())
-    problem = problem_of_version_1()
-    model = lot.load(FOLDER / "model.lotreg", problem)
-    last = model.solve(POINT)[-1]
-    assert last.outputs == pytest.approx(expected["outputs"], rel=1e-8)
-    assert last.error_estimate == pytest.approx(expected["error_estimate"], rel=1e-5)
-    found, exact = model.reconstruct(last).x.array, problem.solve(POINT)[-1].x.array
-    assert np.abs(found - exact).max() < 0.02 * np.abs(exact).max()
-    monkeypatch.setattr(problem, "_solve_row", None)  # it must be read, not solved
-    stored = problem.sample([POINT], folder=FOLDER / "snapshots")[0][-1]
+    problem, bare = problem_of_version_1(), lot.load(FOLDER / "model.lotreg")
+    with pytest.raises(lot.LotregError, match="version 1.*needs the problem"):
+        bare.evaluate(bare.solve(POINT)[-1], [0.5])
+    bare.save(tmp_path / "again")
+    exact = problem.solve(POINT)[-1].x.array
+    for path in (FOLDER / "model.lotreg", tmp_path / "again"):
+        model = lot.load(path, problem)
+        last = model.solve(POINT)[-1]
+        assert (model.charts, last.chart) == (1, 0)
+        assert last.outputs == pytest.approx(expected["outputs"], rel=1e-8)
+        assert last.error_estimate == pytest.approx(expected["error_estimate"], rel=1e-5)
+        found = model.reconstruct(last)
+        assert np.abs(found.x.array - exact).max() < 0.02 * np.abs(exact).max()
+        nodes = found.function_space.tabulate_dof_coordinates()
+        np.testing.assert_allclose(model.evaluate(last, nodes)[:, 0], found.x.array, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_files_of_version_2_still_open_whole(name):
+    expected = json.loads((FOLDER_2 / "expected.json").read_text())[name]
+    problem = PROBLEMS[name]()
+    for model in (
+        lot.load(FOLDER_2 / f"{name}.lotreg"),
+        lot.load(FOLDER_2 / f"{name}.lotreg", problem),
+    ):
+        for key, values in answers(model).items():
+            assert values == pytest.approx(expected[key], rel=1e-6), key
+
+
+def test_snapshots_of_version_2_are_read_and_not_solved(monkeypatch):
+    problem = PROBLEMS["stepped"]()
+    exact = problem.solve([0.3, 1.1])[-1].x.array
+    monkeypatch.setattr("dolfinx_lotreg.problems.full_model.FullModel.solve", None)
+    stored = problem.sample([(0.3, 1.1)], folder=FOLDER_2 / "snapshots")[0][-1]
     np.testing.assert_allclose(stored.x.array, exact, atol=1e-10)

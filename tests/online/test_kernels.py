@@ -9,12 +9,17 @@ from cases import Line, uniform
 from dolfinx_lotreg.expressions.calculus import derivative
 from dolfinx_lotreg.expressions.compiler import compile_fields
 from dolfinx_lotreg.expressions.graph import Graph, Jet
+from dolfinx_lotreg.model import internals
+from dolfinx_lotreg.online.kernels.dense import factorise, factorise_definite, substitute
+from dolfinx_lotreg.online.kernels.interpreter import run
 from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
-from dolfinx_lotreg.online.kernels.newton import eliminate
+from dolfinx_lotreg.online.kernels.packing import pack
 from dolfinx_lotreg.online.kernels.primitives import combine, exponentials
-from dolfinx_lotreg.online.kernels.query import UNANSWERED, determinants
-from dolfinx_lotreg.online.program import Op, run
+from dolfinx_lotreg.online.kernels.query import UNANSWERED, determinants, solve_one
+from dolfinx_lotreg.online.kernels.uncompiled import uncompiled
+from dolfinx_lotreg.online.program import Op
 from dolfinx_lotreg.online.state import Block, Layout, blank_states
+from version_1 import FOLDER
 
 
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
@@ -45,8 +50,33 @@ def test_elimination_pivots(size):
     a, b = random.normal(size=(size + 2, size + 2)), random.normal(size=size + 2)
     a[2, 2] *= size == 1
     expected = np.linalg.solve(a[2:, 2:], b[2:])
-    eliminate(a, b, 2)
+    pivots = np.zeros(size + 2)
+    uncompiled(factorise)(a, pivots, 2)
+    uncompiled(substitute)(a, pivots, b, 2)
     np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_definite_matrices_are_factorised_without_pivots_and_others_given_up(sign):
+    random = np.random.default_rng(0)
+    root, b, pivots = random.normal(size=(13, 20)), random.normal(size=13), np.zeros(13)
+    a = sign * root @ root.T
+    expected, saddle = np.linalg.solve(a[2:, 2:], b[2:]), a * (np.arange(13) != 12)
+    assert uncompiled(factorise_definite)(a, pivots, 2, np.zeros(13))
+    uncompiled(substitute)(a, pivots, b, 2)
+    np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
+    saddle[:12, 12] = saddle[12, :12]
+    assert not uncompiled(factorise_definite)(saddle, pivots, 2, np.zeros(13))
+
+
+def test_uncompiled_kernels_answer_as_compiled_ones_do():
+    atlas = internals(lot.load(FOLDER / "model.lotreg")).record.atlas
+    packed, answers = pack(atlas, False), []
+    for kernel in (solve_one, uncompiled(solve_one)):
+        (states,) = blank_states(atlas.layouts(), np.array([[0.37]]), 4)
+        assert kernel(*packed, states) == 0
+        answers.append(states)
+    np.testing.assert_allclose(*answers, atol=1e-9)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -64,7 +94,7 @@ def test_determinants(dim):
 
 @pytest.mark.parametrize("op", [Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TANH, Op.ATAN, Op.ERF])
 def test_symbolic_complex_and_finite_derivatives_agree(op):
-    graph, jet, layout = Graph(), Jet("solution", 0), Layout(0, basis=1)
+    graph, jet, layout = Graph(), Jet("solution", 0), Layout(0, basis=1, width=1)
     u = graph.jet(jet)
     inner = graph.divide(graph.power(u, graph.add(u, graph.one)), graph.add(u, graph.constant(2)))
     root = graph.select(
@@ -77,7 +107,7 @@ def test_symbolic_complex_and_finite_derivatives_agree(op):
         state = np.zeros(layout.size, dtype=type(weight))
         state[layout[Block.SOLUTION]] = weight
         registers = np.empty((program.registers, 3), dtype=state.dtype)
-        run(program.link(layout), program.constants, table, registers, state, registers)
+        run(program.link(layout, [1]), program.constants, table, registers, state, registers)
         return registers[program.fields]
 
     differences = (at(1 + 1e-6)[0] - at(1 - 1e-6)[0]) / 2e-6
@@ -99,7 +129,10 @@ def test_lanes_answer_as_single_queries_do(diffusion):
     points = uniform(12, (0.3, 0.0), (0.7, 0.1))
     problem = line.problem(F, parameters=parameters, bcs=bcs, outputs=outputs)
     model = lot.reduce(
-        lot.Snapshots(problem, points, easy.sample(points)), basis_size=4, transport_modes=2
+        lot.Snapshots(problem, points, easy.sample(points)),
+        basis_size=4,
+        transport_modes=2,
+        charts=2,
     )
 
     points = uniform(301, (0.3, 0.0), (0.7, 0.1), seed=1)
@@ -109,6 +142,8 @@ def test_lanes_answer_as_single_queries_do(diffusion):
     )
     for name, values in batch.outputs.items():
         np.testing.assert_allclose(values, [each.outputs[name] for each in singles], rtol=1e-9)
-    codes, solver = np.full(301, UNANSWERED), model._solver
-    solve_in_lanes(solver._integers, solver._reals, blank_states(model._layout, points, 1), codes)
-    assert diffusion < 1 or (codes != UNANSWERED).all()
+    atlas, codes = internals(model).record.atlas, np.full(301, UNANSWERED)
+    states, first = blank_states(atlas.layouts(), points, 1), np.flatnonzero(batch.chart == 0)
+    solve_in_lanes(*pack(atlas, False), 0, first, states, codes)
+    if diffusion == 1:
+        np.testing.assert_array_equal(codes != UNANSWERED, batch.chart == 0)

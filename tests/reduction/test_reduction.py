@@ -47,8 +47,7 @@ def test_greedy_selection_stops_at_a_dependent_field():
 def regress(inputs, function, periods):
     inputs = np.column_stack([inputs, np.zeros(len(inputs))])
     extent = TrainingRange(inputs, np.array(periods))
-    fitted = gaussian_process.fit(extent.features, inputs, function(inputs))
-    return fitted.posterior(inputs, function(inputs)), extent
+    return gaussian_process.fit(extent.features, inputs, function(inputs)), extent
 
 
 def test_a_tiny_rough_mode_does_not_spoil_the_leading_one():
