@@ -122,7 +122,8 @@ def _check_probes(full: FullModel, row: Array) -> None:
         with suppress(FoldError), full.moved(row):  # the present values may be mere placeholders
             keep_those_outside()
     for name, each in lost.items():
-        raise LotregError(f"The probe '{name}' at {each.position} is outside the domain.")
+        hint = "" if full.form.shape is None else ", for the values that the parameters hold now"
+        raise LotregError(f"The probe '{name}' at {each.position} is outside the domain{hint}.")
 
 
 def _check_constraints(full: FullModel, slopes: Slopes, inputs: Array) -> None:

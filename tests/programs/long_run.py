@@ -38,3 +38,7 @@ check(given[1], 2.0)
 check(problem.sample([2.0], folder=sys.argv[2])[0], 2.0)
 data = lot.Snapshots.from_data(line.V, {"k": np.arange(steps + 1)}, trajectory)
 check(list(data), 1.0)
+
+model = lot.reduce(given, basis_size=1, transport_modes=0)
+check(model.reconstruct(model.solve([1.5])), 1.5)
+assert lot.validate(model, sampled).l2.max() < 1e-8
