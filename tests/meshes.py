@@ -7,6 +7,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
+from dolfinx_lotreg.fem.evaluation import Locator, Resampler
+from dolfinx_lotreg.fem.spaces import Space, displacement_space
+
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
@@ -34,3 +37,9 @@ def shift(x):
     """A displacement that slides along the walls of the unit box."""
     phase = 1 + 2 * x.sum(axis=-1, keepdims=True) + np.arange(x.shape[-1])
     return 0.3 * x * (1 - x) * np.cos(phase)
+
+
+def evaluate(function, points):
+    space = Space(function.function_space)
+    (field,) = Resampler(space, displacement_space(space.mesh))._fields
+    return Locator(space.mesh).evaluate(points, *field.polynomials(function.x.array))[:, 0]

@@ -5,16 +5,10 @@ import pytest
 from dolfinx import fem, geometry
 
 import dolfinx_lotreg as lot
-from dolfinx_lotreg.fem.evaluation import Locator, Resampler
+from dolfinx_lotreg.fem.evaluation import Resampler
 from dolfinx_lotreg.fem.spaces import Space, displacement_space
 from gmsh_hole import hole, square_without
-from meshes import CELLS, shift, unit_mesh
-
-
-def evaluate(function, points):
-    space = Space(function.function_space)
-    (field,) = Resampler(space, displacement_space(space.mesh))._fields
-    return Locator(space.mesh).evaluate(points, *field.polynomials(function.x.array))[:, 0]
+from meshes import CELLS, evaluate, shift, unit_mesh
 
 
 @pytest.mark.parametrize("cell", [*CELLS, "curved"])

@@ -16,12 +16,12 @@ import threadpoolctl
 import torch
 import ufl
 from dolfinx import fem, mesh
-from test_evaluation import evaluate
 
 import dolfinx_lotreg as lot
 from cases import Line
 from dolfinx_lotreg import _progress, _threads
 from dolfinx_lotreg.reduction import gaussian_process
+from meshes import evaluate
 
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 last = comm.rank == comm.size - 1
