@@ -19,7 +19,7 @@ import dolfinx_lotreg as lot
 from common import arguments, say, tagged
 
 ROOM, MM = 293.0, 1e-3
-RANGES = {"power": (200.0, 300.0), "radius": (1.4 * MM, 1.8 * MM), "speed": (10 * MM, 20 * MM)}
+RANGES = {"power": (350.0, 500.0), "radius": (1.4 * MM, 1.8 * MM), "speed": (10 * MM, 20 * MM)}
 
 #: The job at 10 mm/s: time in s, position in mm, and the share of the power.
 JOB = [
@@ -88,7 +88,7 @@ def main(output, small=False):
     report = lot.validate(model, problem.sample(points[: 1 if small else 3]))
     say(model, report)
 
-    point = {"power": 270.0, "radius": 1.5 * MM, "speed": 11.5 * MM}
+    point = {"power": 460.0, "radius": 1.5 * MM, "speed": 11.5 * MM}
     hottest = max(model.solve(point), key=lambda solution: solution.outputs["peak"])
     say(f"At {point}, the peak is {hottest.outputs['peak']:.0f} K, at t = {hottest.time:g} s.")
     lot.plot.animate(model, point, output / "weld.gif", compare=True)

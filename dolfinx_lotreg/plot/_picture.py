@@ -90,3 +90,8 @@ def extent(values: Array) -> tuple[float, float]:
     """The least and the greatest of these numbers; zeros on a rank that does not draw."""
     numbers = shown(values)
     return (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 0.0)
+
+
+def strongest(values: Array) -> int | None:
+    """The point at which they are farthest from zero; None on a rank that does not draw."""
+    return int(np.argmax(np.abs(shown(values)))) if len(values) else None

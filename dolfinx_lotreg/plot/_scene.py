@@ -144,7 +144,7 @@ class Scene:
         field.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(4, 64)
         self._add("outline", surfaces.outline(), color=_style.FAINT, line_width=1.5)
         if domain.dim == 3:
-            self._add("rims", surfaces.rims(), color=contrast, line_width=1.5)
+            self._add("rims", surfaces.rims(), color=contrast, opacity=0.4)
         if panel.grid:
             opacity = 0.3 if contrast == "white" else 0.65
             self._add("grid", surfaces.grid(), color=contrast, opacity=opacity)

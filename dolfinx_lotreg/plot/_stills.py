@@ -12,7 +12,7 @@ from dolfinx_lotreg.online.solvers import charts_of
 from dolfinx_lotreg.options import check_count
 from dolfinx_lotreg.plot._canvas import present
 from dolfinx_lotreg.plot._output import PathLike
-from dolfinx_lotreg.plot._picture import Panel, Picture, Scale, extent, shown
+from dolfinx_lotreg.plot._picture import Panel, Picture, Scale, extent, strongest
 from dolfinx_lotreg.plot._view import SEPARATOR, View
 
 _COLUMNS = 4
@@ -125,8 +125,7 @@ def deformed_grid(
     determinant = view.sampler.determinant(row)
     least, most = extent(determinant)
     title = f"Determinant, from {least:.3g} to {most:.3g}" + (": it folds" if least <= 0 else "")
-    farthest = int(np.argmax(np.abs(shown(shift)))) if len(shift) else None
-    panel = Panel(title, determinant, Scale.RATIO, shift, grid=True, focus=farthest)
+    panel = Panel(title, determinant, Scale.RATIO, shift, grid=True, focus=strongest(shift))
     _present(view, "Deformed grid", view.place(point, time) + view.of_chart(chart), [[panel]], path)
 
 

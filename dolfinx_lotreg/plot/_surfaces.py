@@ -6,7 +6,7 @@ import numpy as np
 import pyvista as pv
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.plot._picture import Lattice, Panel, Scale, padded, shown
+from dolfinx_lotreg.plot._picture import Lattice, Panel, Scale, padded, shown, strongest
 
 _SIMPLICES = {2: pv.CellType.TRIANGLE, 3: pv.CellType.TETRA}
 _BOXES = {2: pv.CellType.QUAD, 3: pv.CellType.HEXAHEDRON}
@@ -44,7 +44,7 @@ class Surfaces:
 
     def __init__(self, domain: Domain, panel: Panel) -> None:
         self._domain, self._mesh = domain, domain.mesh.copy(deep=False)
-        self._mesh["colour"] = colour = shown(panel.values)
+        self._mesh["colour"] = shown(panel.values)
         self._mesh["shift"] = np.zeros_like(self._mesh.points) + padded(panel.shift)
         self.has_arrows = panel.values.shape[1] == domain.dim
         if self.has_arrows:
@@ -55,7 +55,7 @@ class Surfaces:
             return
         focus = panel.focus
         if focus is None:
-            focus = int(np.argmax(np.abs(colour - (panel.scale is Scale.RATIO))))
+            focus = strongest(panel.values - (panel.scale is Scale.RATIO))
         # A slice along the faces of cells, or along a wall, would have holes.
         centre = (domain.lower + domain.upper) / 2 - 0.01 * np.pi * (domain.upper - domain.lower)
         self._origin = 0.995 * self._mesh.points[focus] + 0.005 * centre

@@ -12,7 +12,7 @@ from dolfinx_lotreg.model import ReducedModel, tied
 from dolfinx_lotreg.online.solution import Solution
 from dolfinx_lotreg.plot._canvas import canvas
 from dolfinx_lotreg.plot._output import PathLike, checked, on_root, writing
-from dolfinx_lotreg.plot._picture import Picture, extent
+from dolfinx_lotreg.plot._picture import Picture, extent, strongest
 from dolfinx_lotreg.plot._view import SEPARATOR, View, last
 
 if TYPE_CHECKING:
@@ -47,8 +47,8 @@ def animate(
     count = min(len(solutions), _MOST_STEPS + 1) if in_time else len(solutions)
     chosen = np.linspace(0, len(solutions) - 1, count).round().astype(int).tolist()
     if compare:
-        solve, row = tied(model, "compare=True").full.solve, view.parameters.row
-        rows = [row(each.point) for each in solutions[: 1 if in_time else None]]
+        solve = tied(model, "compare=True").full.solve
+        rows = [view.parameters.row(each.point) for each in solutions[: 1 if in_time else None]]
         full = solve(rows[0]) if in_time else [np.atleast_2d(solve(r))[-1].copy() for r in rows]
 
     def picture_of(index: int) -> Picture:
@@ -57,6 +57,8 @@ def animate(
         if not compare:
             return Picture("Reduced solution", caption, lattice, [view.reduced(solution)])
         panels, error = view.compared(solution, full[index])
+        for row in panels:  # a volume is sliced alike in all three
+            row[:] = [replace(panel, focus=strongest(row[1].values)) for panel in row]
         return Picture("Reduced and full solution", caption + SEPARATOR + error, lattice, panels)
 
     # All frames share their colour scales and their field of view.
