@@ -39,7 +39,7 @@ def burgers(cells, viscosity, dt):
 
 
 def main(output, small=False):
-    problem = burgers(200, 4e-3, 2e-2) if small else burgers(500, 2e-3, 2e-3)
+    problem = burgers(100, 8e-3, 4e-2) if small else burgers(500, 2e-3, 2e-3)
     training = problem.sample({"height": np.linspace(0.8, 1.4, 5 if small else 8)})
     unseen = problem.sample(
         {"height": np.random.default_rng(1).uniform(0.8, 1.4, 2 if small else 10)}

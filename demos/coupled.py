@@ -42,10 +42,10 @@ def centers(count, seed):
 
 
 def main(output, small=False):
-    problem = coupled(16, 4e-3) if small else coupled(48, 1e-3)
-    training = problem.sample(centers(40 if small else 80, seed=0))
-    unseen = problem.sample(centers(8 if small else 30, seed=1))
-    model, errors = compare(training, unseen, 16 if small else 30, rivals=not small)
+    problem = coupled(12, 4e-3) if small else coupled(48, 1e-3)
+    training = problem.sample(centers(30 if small else 80, seed=0))
+    unseen = problem.sample(centers(4 if small else 30, seed=1))
+    model, errors = compare(training, unseen, 12 if small else 30, rivals=not small)
     lot.plot.solution(model, {"center": (0.3, 0.7)}, path=output / "solution.png")
     say(f"The picture is in {output}.")
     return errors

@@ -35,7 +35,7 @@ def read_runs(folder):
 
 def main(output, small=False):
     if MPI.COMM_WORLD.rank == 0:
-        write_runs(output / "runs", *((40, 50) if small else (96, 120)))
+        write_runs(output / "runs", *((64, 50) if small else (128, 120)))
     MPI.COMM_WORLD.barrier()
 
     snapshots = read_runs(output / "runs")

@@ -47,10 +47,10 @@ def points(count, seed):
 
 
 def main(output, small=False):
-    problem = heat(12, 4e-3, 0.1) if small else heat(24, 2e-3, 0.05)
-    training = problem.sample(points(10 if small else 16, seed=0))
+    problem = heat(8, 1e-2, 0.125) if small else heat(24, 2e-3, 0.05)
+    training = problem.sample(points(8 if small else 16, seed=0))
     unseen = problem.sample(points(2 if small else 5, seed=1))
-    model, errors = compare(training, unseen, 15 if small else 25, rivals=not small)
+    model, errors = compare(training, unseen, 10 if small else 25, rivals=not small)
     lot.plot.solution(model, {"track": 0.6, "cooling": 1.0}, path=output / "solution.png")
     say(f"The picture is in {output}.")
     return errors

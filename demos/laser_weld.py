@@ -80,7 +80,7 @@ def weld(cells, dt):
 
 
 def main(output, small=False):
-    problem = weld((12, 8, 2), 0.1) if small else weld((28, 18, 3), 0.03)
+    problem = weld((8, 5, 1), 0.1) if small else weld((28, 18, 3), 0.03)
     model = lot.train(problem, RANGES, error=5e-2 if small else 5e-3, background=ROOM)
     model.save(output / "weld.lotreg")
 

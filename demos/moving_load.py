@@ -57,7 +57,7 @@ def points(count, seed):
 
 
 def main(output, small=False):
-    problem = beam(20, 0.5) if small else beam(80, 0.125)
+    problem = beam(10, 1.0) if small else beam(80, 0.125)
     training = problem.sample(points(6 if small else 12, seed=0))
     unseen = problem.sample(points(2 if small else 5, seed=1))
     model, errors = compare(training, unseen, 12 if small else 20, rivals=not small)

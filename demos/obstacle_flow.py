@@ -64,10 +64,10 @@ def points(count, seed):
 
 
 def main(output, small=False):
-    problem = channel(0.11 if small else 0.04)
-    training = problem.sample(points(25 if small else 80, seed=0))
+    problem = channel(0.16 if small else 0.04)
+    training = problem.sample(points(20 if small else 80, seed=0))
     unseen = problem.sample(points(4 if small else 20, seed=1))
-    model, errors = compare(training, unseen, 30 if small else 60, rivals=not small)
+    model, errors = compare(training, unseen, 24 if small else 60, rivals=not small)
 
     drags = model.solve_many({"position": (0.8, 0.55), "reynolds": [15, 25, 35]}).outputs["drag"]
     say(f"At (0.8, 0.55) and Re = 15, 25 and 35, the drag coefficients are {drags.round(3)}.")

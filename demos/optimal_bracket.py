@@ -68,7 +68,7 @@ def main(output, small=False):
     )
     lot.plot.solution(model, best.x, path=output / "solution.png")
     say(f"The picture is in {output}.")
-    return {"work": abs(best.fun / true - 1), "over its neighbours": true / around}
+    return {"work": abs(best.fun / true - 1), "excess": max(true / around - 1, 0.0)}
 
 
 if __name__ == "__main__":
