@@ -46,6 +46,11 @@ def compare(training, unseen, basis_size, *, rivals=True):
     return model, {"L2": report.l2.mean()}
 
 
+def spread(lower, upper, count, seed):
+    """A Latin hypercube of points, which reaches both ends of each range."""
+    return np.random.default_rng(seed).permuted(np.linspace(lower, upper, count), axis=0)
+
+
 def tagged(domain, where):
     """The measure of the part of the boundary on which `where(x)` holds."""
     dim = domain.topology.dim - 1

@@ -17,7 +17,9 @@ from dolfinx import fem, mesh
 from ufl import dot, dx, inner
 
 import dolfinx_lotreg as lot
-from common import arguments, compare, say, strain, stress, tagged
+from common import arguments, compare, say, spread, strain, stress, tagged
+
+RANGES = (0.08, 0.03), (0.16, 0.06)  # of the speed and the width
 
 
 def beam(cells, dt):
@@ -52,14 +54,10 @@ def beam(cells, dt):
     )
 
 
-def points(count, seed):
-    return np.random.default_rng(seed).uniform([0.08, 0.03], [0.16, 0.06], (count, 2))
-
-
 def main(output, small=False):
     problem = beam(10, 1.0) if small else beam(80, 0.125)
-    training = problem.sample(points(6 if small else 12, seed=0))
-    unseen = problem.sample(points(2 if small else 5, seed=1))
+    training = problem.sample(spread(*RANGES, 6 if small else 12, seed=0))
+    unseen = problem.sample(spread(*RANGES, 2 if small else 5, seed=1))
     model, errors = compare(training, unseen, 12 if small else 20, rivals=not small)
 
     point = {"speed": 0.11, "width": 0.045}

@@ -17,10 +17,11 @@ from dolfinx import fem, mesh
 from ufl import div, dot, dx, grad, inner
 
 import dolfinx_lotreg as lot
-from common import arguments, compare, say, tagged
+from common import arguments, compare, say, spread, tagged
 from gmsh_hole import square_without
 
 RADIUS = 0.125
+RANGES = (0.65, 0.38, 10), (0.95, 0.62, 40)  # of the position and the Reynolds number
 
 
 def cylinder(geometry):
@@ -59,14 +60,10 @@ def channel(size):
     )
 
 
-def points(count, seed):
-    return np.random.default_rng(seed).uniform([0.65, 0.38, 10], [0.95, 0.62, 40], (count, 3))
-
-
 def main(output, small=False):
     problem = channel(0.16 if small else 0.04)
-    training = problem.sample(points(20 if small else 80, seed=0))
-    unseen = problem.sample(points(4 if small else 20, seed=1))
+    training = problem.sample(spread(*RANGES, 20 if small else 80, seed=0))
+    unseen = problem.sample(spread(*RANGES, 4 if small else 20, seed=1))
     model, errors = compare(training, unseen, 24 if small else 60, rivals=not small)
 
     drags = model.solve_many({"position": (0.8, 0.55), "reynolds": [15, 25, 35]}).outputs["drag"]

@@ -27,7 +27,9 @@ def write_runs(folder, cells=96, runs=120):
     triangles = np.vstack([np.c_[a, a + 1, a + count + 1], np.c_[a, a + count, a + count + 1]])
     folder.mkdir(parents=True, exist_ok=True)
     lines = ["vtu,x,y"]
-    for run, (x0, y0) in enumerate(np.random.default_rng(0).uniform(0.25, 0.75, (runs, 2))):
+    sources = np.random.default_rng(0).uniform(0.25, 0.75, (runs, 2))
+    sources[-4:] = (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)
+    for run, (x0, y0) in enumerate(sources):
         c = solve(np.exp(-((x - x0) ** 2 + (y - y0) ** 2) / 0.008))
         grid = meshio.Mesh(np.c_[x, y, 0 * x], {"triangle": triangles}, point_data={"c": c})
         grid.write(folder / f"run_{run}.vtu")

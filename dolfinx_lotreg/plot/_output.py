@@ -30,7 +30,7 @@ def on_root(comm: "Comm | None", draw: Callable[[], object]) -> None:
 
 def world() -> "Comm | None":
     """All ranks, or None in a program that does without DOLFINx."""
-    return sys.modules["mpi4py.MPI"].COMM_WORLD if "dolfinx" in sys.modules else None
+    return sys.modules["mpi4py.MPI"].COMM_WORLD if sys.modules.get("dolfinx") else None
 
 
 def checked(path: object, suffixes: Sequence[str]) -> Path:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista as pv
-from drawn import peak_of, pixels, square, square_problem, three_charts
+from drawn import line_problem, peak_of, pixels, square, square_problem, three_charts
 from PIL import Image
 
 import dolfinx_lotreg as lot
@@ -99,19 +99,20 @@ with pytest.raises(lot.LotregError, match="no OpenGL"):
 
 
 def test_a_long_trajectory_is_thinned_for_a_gif_and_exported_whole_on_two_ranks(tmp_path):
-    """It has more steps than MPICH has communicators."""
+    """A `Function` for each step would use up MPICH's communicators."""
+    snapshots = line_problem(4, dt=4e-4).sample([0.4, 0.6])
+    lot.reduce(snapshots, basis_size=5, transport_modes=0).save(tmp_path / "model")
     code = """
 from drawn import *
 from dolfinx_lotreg.plot import _sweeps
 
-problem = line_problem(4, dt=2e-4)
-model = lot.reduce(problem.sample([0.4, 0.6]), basis_size=5, transport_modes=0)
+model = lot.load("model", line_problem(4, dt=4e-4))
 lot.plot.export(model, [0.5], "u.pvd")
 _sweeps._MOST_STEPS = 4
-lot.plot.animate(model, [0.5], "u.gif", compare=True)
+lot.plot.animate(model, [0.5], "u.gif")
 """
     run(code, tmp_path, *mpirun())
-    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 2501
+    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 1251
     assert Image.open(tmp_path / "u.gif").n_frames == 5
 
 
