@@ -72,9 +72,10 @@ _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class"
 
 @cache
 def _stamp(folder: str) -> str:
-    """A digest of the sources in one of the package's folders."""
-    files = sorted((Path(__file__).parent / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+    """A digest of the kernels, and of the numbers that they name, in one of the folders."""
+    sources = [file.read_bytes() for file in sorted((Path(__file__).parent / folder).rglob("*.py"))]
+    compiled = [source for source in sources if b"._jit import" in source or b"IntEnum" in source]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
 
 
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:

@@ -132,7 +132,10 @@ class Parameters:
             if name in keys:
                 values[name] = _numbers(given[name], f"Parameter '{name}'")
             elif all(label in keys for label in self.labels(name)):
-                parts = _numbers([given[key] for key in self.labels(name)], f"Parameter '{name}'")
+                entries = [_numbers(given[key], f"Parameter '{key}'") for key in self.labels(name)]
+                longest = max(entries, key=np.ndim)
+                entries = [each if each.ndim else np.full(longest.shape, each) for each in entries]
+                parts = _numbers(entries, f"Parameter '{name}'")
                 values[name] = np.moveaxis(parts, 0, -1).reshape(parts.shape[1:] + shape)
             else:
                 raise LotregError(f"Parameter '{name}' is missing; give a value of shape {shape}.")

@@ -237,7 +237,7 @@ class Chart:
         return len(self.gram) - 1
 
     def weights(self, inputs: Array) -> Array:
-        """Those of the transport modes, for each row of parameters and time."""
+        """Those of the transport modes, as regressed for each row of parameters and time."""
         limits = np.append(np.full(inputs.shape[1] - 1, np.inf), self.horizon)
         return self.registration.regression(np.minimum(inputs, limits))
 

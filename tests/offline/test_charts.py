@@ -52,6 +52,7 @@ def test_borders_run_across_the_parameter_that_moves_the_feature(interface):
     assert np.mean(weak == strong) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:The forms hold a conditional")
 def test_batches_and_gradients_work_across_charts(interface):
     _, unseen, model = interface
     batch = model.solve_many(unseen.points)

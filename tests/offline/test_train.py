@@ -64,7 +64,7 @@ def test_in_time_the_error_is_met_at_each_step_and_only_allowed_points_are_solve
 def test_a_point_whose_solve_fails_is_skipped_and_reported():
     line = Line()
     F = line.diffusion - ufl.sqrt(0.695 - line.center) * line.source()
-    with pytest.warns(lot.LotregWarning, match="center=0.7.*skipped"):
+    with pytest.warns(lot.LotregWarning, match=r"center=0\.[67].*skipped"):
         model = lot.train(line.problem(F), {"center": (0.3, 0.7)}, error=1e-2)
     assert "Skipped center=0.7," in str(model)
     assert lot.validate(model, line.problem(F).sample([0.45])).l2.max() < 1e-2

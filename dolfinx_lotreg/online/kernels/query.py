@@ -46,7 +46,7 @@ class Status(IntEnum):
     BAD_OUTPUT = 5
 
 
-_STEP = len(Status)
+_STEP, _RETREATS = len(Status), 6
 UNANSWERED = -1
 
 
@@ -136,7 +136,12 @@ def _set_map(chart: Packed, state: Array, status: int, work: Array) -> int:
     copy(given, inputs)
     inputs[len(inputs) - 1] = min(inputs[len(inputs) - 1].real, horizon)
     _predict(chart, Slot.MAP.value, inputs, view(work, len(inputs), len(work)), weights)
-    return Status.FOLDED.value if _folds(chart, status, weights, work) else status
+    for _ in range(_RETREATS):
+        if not _folds(chart, status, weights, work):
+            return status
+        for i in range(len(weights)):  # a map that only just folds serves if it is a little weaker
+            weights[i] *= 0.96
+    return Status.FOLDED.value
 
 
 @inner
