@@ -19,6 +19,7 @@ from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.reduction.ranges import spread_out
 from dolfinx_lotreg.registration.embedding import Embedding
+from dolfinx_lotreg.registration.jacobians import combined
 from dolfinx_lotreg.registration.lattice import Lattice
 
 _STIFF, _SOFT = np.array([0.1, 2e-3]), np.array([1e-3, 3e-4])  # α and β
@@ -102,7 +103,7 @@ class BarrierFit:
             worst = np.argsort(least)[: np.count_nonzero(least < _ONSET)]
             worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
             guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
-            x = self._minimise(x, guarded.astype(np.float32), strength / len(guarded))
+            x = self._minimise(x, guarded, strength / len(guarded))
             least = self._least(x, weights)
         return self._size * x.T.reshape(x.shape[1], -1, self._dim), bool(least.min() > 0)
 
@@ -113,30 +114,22 @@ class BarrierFit:
         return linalg.cho_solve_banded((self._factor, True), load, check_finite=False)
 
     def _table(self, x: Array) -> Array:
-        """The gradients of the modes, by mode and then component, axis and corner."""
+        """The gradients of the modes, by mode, matrix entry and corner."""
         slopes = self._gradients @ x.reshape(-1, self._dim * x.shape[1])
         by_mode = slopes.reshape(-1, self._dim, self._dim, x.shape[1]).T
-        return np.ascontiguousarray(by_mode, dtype=np.float32).reshape(x.shape[1], -1)
+        return np.ascontiguousarray(by_mode, dtype=np.float32).reshape(x.shape[1], self._dim**2, -1)
 
     def _least(self, x: Array, weights: Array) -> Array:
         """The least determinant for each row of weights."""
-        parts = np.array_split(weights.astype(np.float32), 1 + len(weights) // 8)
-        table = self._table(x)
-        return np.concatenate([self._maps(each, table)[1].min(axis=1) for each in parts])
-
-    def _maps(self, weights: Array, table: Array) -> tuple[Array, Array]:
-        """The gradients of some maps' displacements, and their determinants."""
-        gradients = np.dot(weights, table).reshape(len(weights), self._dim**2, -1)
-        determinants = np.empty(gradients.shape[::2], dtype=np.float32)
-        _determinants(gradients, determinants)
-        return gradients, determinants
+        table, parts = self._table(x), np.array_split(weights, 1 + len(weights) // 16)
+        return np.concatenate([combined(each, table)[1].min(axis=1) for each in parts])
 
     def _minimise(self, x: Array, weights: Array, strength: float) -> Array:
         """By L-BFGS, with the matrix of the linear fit as the preconditioner."""
         transposed = self._gradients.T
 
         def energy(x: Array) -> tuple[float, Array]:
-            maps, away = self._maps(weights, self._table(x)), x - self._nearest
+            maps, away = combined(weights, self._table(x)), x - self._nearest
             slopes = np.zeros((len(self._volumes), self._dim, self._dim, x.shape[1]))
             barrier = _barrier(*maps, weights, self._volumes, _ONSET, slopes)
             push = (transposed @ slopes.reshape(transposed.shape[1], -1)).reshape(x.shape)
@@ -174,26 +167,6 @@ def _cholesky(matrix: sparse.csr_array) -> Array:
     band = np.zeros((1 + (lower.row - lower.col).max(), matrix.shape[0]), order="F")
     band[lower.row - lower.col, lower.col] = lower.data
     return linalg.cholesky_banded(band, lower=True, overwrite_ab=True)
-
-
-@leaf
-def _determinants(gradients: Array, out: Array) -> None:
-    """det(I + ∇d), by map and corner, from ∇d by map, matrix entry and corner."""
-    one = np.float32(1.0)
-    for s in range(len(gradients)):
-        g, det = gradients[s], out[s]
-        if len(g) == 1:
-            for p in range(len(det)):
-                det[p] = one + g[0, p]
-        elif len(g) == 4:
-            for p in range(len(det)):
-                det[p] = (one + g[0, p]) * (one + g[3, p]) - g[1, p] * g[2, p]
-        else:
-            for p in range(len(det)):
-                a, b, c = one + g[0, p], g[1, p], g[2, p]
-                d, e, f = g[3, p], one + g[4, p], g[5, p]
-                h, i, j = g[6, p], g[7, p], one + g[8, p]
-                det[p] = a * (e * j - f * i) + b * (f * h - d * j) + c * (d * i - e * h)
 
 
 @leaf

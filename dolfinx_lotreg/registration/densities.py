@@ -14,7 +14,8 @@ from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.fem.discretisation import Discretisation
 from dolfinx_lotreg.fem.spaces import scalars_of
 from dolfinx_lotreg.forms.weak_form import WeakForm
-from dolfinx_lotreg.reduction.ranges import spread_out
+from dolfinx_lotreg.online.regression import feature_values
+from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
 from dolfinx_lotreg.registration.sampling import Density, Sampler, transport_grid
 
 __all__ = ["Density", "candidate_densities", "given_density"]
@@ -41,7 +42,7 @@ def candidate_densities(
     """Densities that move and differ from each other, the most promising first. Collective."""
     grid, _ = transport_grid(discretisation, None)
     sampler = Sampler(discretisation, form, values, inputs, "snapshot {}".format, grid)
-    rows = spread_out(inputs / np.maximum(np.ptp(inputs, axis=0), 1e-300), _PROBES)
+    rows = spread_out(feature_values(TrainingRange(inputs, form.periods).features, inputs), _PROBES)
     kept: dict[Density, Array] = {}
     for density in _suggestions(discretisation, form, values[rows], background):
         by_part = np.stack([sampler.masses(density, row) for row in rows], axis=1)

@@ -17,9 +17,8 @@ from dolfinx_lotreg.fem.spaces import (
     owned_cells,
     reference_corners,
 )
-from dolfinx_lotreg.online.kernels.query import determinants
 
-_BLOCK = 512  # corners whose table stays in the cache while all weights pass over it
+_CORNERS, _MAPS = 2048, 32  # that are scanned at once, so that they stay in the cache
 _SAMPLE = 4096  # corners that show how low a map's determinant gets
 
 
@@ -45,30 +44,31 @@ class Corners:
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : self.dimension]
         jacobians = geometry @ (nodes - nodes[:, :1])[:, None]
         self._inverses = np.linalg.inv(jacobians).reshape(-1, self.dimension, self.dimension)
-        self._entries = np.ascontiguousarray(maps.components[0].dofs[cells], dtype=np.int64)
+        self._vertices = maps.components[0].dofs[cells] // self.dimension
         self.keys = (cell_keys(mesh)[:, None] * len(reference) + np.arange(len(reference))).ravel()
         self.count = int(total(self.comm, len(self.keys)))
-
-    def gradients(self, modes: Array, corners: Array) -> Array:
-        """Those of some displacements at some corners, by displacement, matrix entry and corner."""
-        out = np.zeros((len(modes), self.dimension**2, len(corners)))
-        _gradients(self._slopes, self._inverses, self._entries, modes, corners, out)
-        return out
 
     def derivatives(self, corners: Array, vertices: int) -> sparse.csr_array:
         """Takes values at this rank's vertices to their gradients, by corner and then axis."""
         cells, local = np.divmod(corners, len(self._slopes))
         slopes = self._inverses[corners] @ self._slopes[local]
-        columns = np.broadcast_to(self._entries[cells, None] // self.dimension, slopes.shape)
+        columns = self._vertices[cells].repeat(self.dimension, axis=0).ravel()
         starts = np.arange(0, slopes.size + 1, slopes.shape[2])
-        return sparse.csr_array(
-            (slopes.ravel(), columns.ravel(), starts), (len(starts) - 1, vertices)
-        )
+        return sparse.csr_array((slopes.ravel(), columns, starts), (len(starts) - 1, vertices))
+
+    def _gradients(self, by_vertex: Array, corners: Array) -> Array:
+        """From displacements by vertex, component and mode; by mode, matrix entry and corner."""
+        (vertices, dim, modes), count = by_vertex.shape, len(corners)
+        slopes = self.derivatives(corners, vertices) @ by_vertex.reshape(vertices, dim * modes)
+        return slopes.reshape(count, dim, dim, modes).T.reshape(modes, dim * dim, count)
+
+    def _by_vertex(self, modes: Array) -> Array:
+        return np.ascontiguousarray(modes.T).reshape(-1, self.dimension, len(modes))
 
     def table(self, modes: Array, keys: Array) -> Array:
-        """The `gradients` at the corners with these keys, on all ranks, in the keys' order."""
+        """A row of each mode's gradients, by matrix entry and then key, on all ranks."""
         own = np.flatnonzero(np.isin(self.keys, keys))
-        rows = gathered(self.comm, self.gradients(modes, own).transpose(2, 0, 1))
+        rows = gathered(self.comm, self._gradients(self._by_vertex(modes), own).transpose(2, 0, 1))
         order = np.argsort(gathered(self.comm, self.keys[own]))
         return np.ascontiguousarray(rows[order].transpose(1, 2, 0)).reshape(len(modes), -1)
 
@@ -96,48 +96,52 @@ class Corners:
     ) -> tuple[Array, Array, Array]:
         """This rank's `lowest`, and each corner's least excess over the level of a map."""
         least, where = np.full(len(weights), np.inf), np.full(len(weights), -1)
-        excess, work = np.full(len(corners), np.inf), np.empty(_BLOCK * self.dimension**2)
-        weights, modes = np.ascontiguousarray(weights), np.ascontiguousarray(modes)
-        for start in range(0, len(corners), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            table = self.gradients(modes, corners[part]).reshape(len(modes), -1)
-            keys = self.keys[corners[part]]
-            _lower(table, self.dimension, weights, levels, keys, work, least, where, excess[part])
+        excess, by_vertex = np.empty(len(corners)), self._by_vertex(modes)
+        for start in range(0, len(corners), _CORNERS):
+            part = slice(start, start + _CORNERS)
+            table = np.ascontiguousarray(self._gradients(by_vertex, corners[part]), np.float32)
+            excess[part], keys = np.inf, self.keys[corners[part]]
+            for first in range(0, len(weights), _MAPS):
+                some = slice(first, first + _MAPS)
+                found = combined(weights[some], table)[1]
+                lowest = found.min(axis=1)
+                where[some] = np.where(
+                    lowest < least[some], keys[found.argmin(axis=1)], where[some]
+                )
+                least[some] = np.minimum(least[some], lowest)
+                found -= levels[some, None].astype(np.float32)
+                excess[part] = np.minimum(excess[part], found.min(axis=0))
         return least, where, excess
 
 
-@leaf
-def _gradients(
-    slopes: Array, inverses: Array, entries: Array, modes: Array, corners: Array, out: Array
-) -> None:
-    dim = slopes.shape[1]
-    for p in range(len(corners)):
-        cell, local = divmod(corners[p], len(slopes))
-        for vertex in range(slopes.shape[2]):
-            for j in range(dim):
-                slope = 0.0
-                for a in range(dim):
-                    slope += inverses[corners[p], j, a] * slopes[local, a, vertex]
-                if slope != 0.0:
-                    for k in range(len(modes)):
-                        for i in range(dim):
-                            out[k, dim * i + j, p] += slope * modes[k, entries[cell, vertex] + i]
+def combined(weights: Array, table: Array) -> tuple[Array, Array]:
+    """Σ w ∇ξ by map, matrix entry and corner, and det(I + that), in single precision.
+
+    Args:
+        weights: A row for each map.
+        table: The gradients of the modes ξ, by mode, matrix entry and corner.
+    """
+    rows = table.reshape(len(table), -1).astype(np.float32, copy=False)
+    gradients = np.dot(weights.astype(np.float32), rows).reshape(len(weights), *table.shape[1:])
+    determinants = np.empty(gradients.shape[::2], dtype=np.float32)
+    _determinants(gradients, determinants)
+    return gradients, determinants
 
 
 @leaf
-def _lower(
-    table: Array,
-    dim: int,
-    weights: Array,
-    levels: Array,
-    keys: Array,
-    work: Array,
-    least: Array,
-    where: Array,
-    excess: Array,
-) -> None:
-    for i in range(len(weights)):
-        for p in range(determinants(table, dim, weights[i], work)):
-            excess[p] = min(excess[p], work[p] - levels[i])
-            if work[p] < least[i]:
-                least[i], where[i] = work[p], keys[p]
+def _determinants(gradients: Array, out: Array) -> None:
+    one = np.float32(1.0)
+    for s in range(len(gradients)):
+        g, det = gradients[s], out[s]
+        if len(g) == 1:
+            for p in range(len(det)):
+                det[p] = one + g[0, p]
+        elif len(g) == 4:
+            for p in range(len(det)):
+                det[p] = (one + g[0, p]) * (one + g[3, p]) - g[1, p] * g[2, p]
+        else:
+            for p in range(len(det)):
+                a, b, c = one + g[0, p], g[1, p], g[2, p]
+                d, e, f = g[3, p], one + g[4, p], g[5, p]
+                h, i, j = g[6, p], g[7, p], one + g[8, p]
+                det[p] = a * (e * j - f * i) + b * (f * h - d * j) + c * (d * i - e * h)

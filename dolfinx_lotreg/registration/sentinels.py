@@ -3,11 +3,11 @@
 import numpy as np
 
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.online.kernels.query import FOLD_MARGIN, determinants
+from dolfinx_lotreg.online.kernels.query import FOLD_MARGIN
 from dolfinx_lotreg.online.records import Registration
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
-from dolfinx_lotreg.registration.jacobians import Corners
+from dolfinx_lotreg.registration.jacobians import Corners, combined
 
 _NEAR, _FAR = 32, 2048  # how many corners are watched inside and outside the training range
 _SCOUTS, _SUSPECTS = 48, 1024  # so many far-flung maps pick the corners that all are tried at
@@ -39,6 +39,5 @@ def watch(
 
 def is_sound(registration: Registration, weights: Array, dimension: int) -> bool:
     """Whether the map of these weights keeps clear of folding at all sentinels."""
-    work = np.empty(registration.far_sentinels.shape[1])
-    count = determinants(registration.far_sentinels, dimension, weights, work)
-    return bool((work[:count] > 2 * FOLD_MARGIN).all())
+    table = registration.far_sentinels.reshape(len(weights), dimension**2, -1)
+    return bool((combined(weights[None], table)[1] > 2 * FOLD_MARGIN).all())
