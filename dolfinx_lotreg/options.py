@@ -41,10 +41,11 @@ class TransportOptions:
     Attributes:
         reference: ``"barycenter"``, ``"uniform"``, or the index of a snapshot. In a transient
             problem the index runs over all times of the first point, then those of the next.
+            Each chart has its own barycenter, but any other reference serves them all.
         debias: Whether barycenter and maps use the Sinkhorn divergence.
         density_floor: The share s of each density's mass that is spread evenly over the domain.
         grid_shape: The nodes of the transport grid on each axis; by default √ε sets the spacing.
-        max_snapshots: With more snapshots, this many well-spread ones determine the map; by
+        max_snapshots: With more snapshots, this many well-spread ones determine a chart's map; by
             default 30 for each number that varies, but at least 60 and at most 240.
     """
 
@@ -72,8 +73,8 @@ class MapOptions:
     Attributes:
         method: ``"barrier"`` is the barrier fit. ``"projection"`` tries the paper's H¹ projection
             first, and takes the barrier fit only if that folds.
-        barrier_weight: α over the squared size of the feature. Larger values give gentler maps;
-            it is raised by itself if the map folds.
+        barrier_weight: How much the barrier fit resists distortion. Larger values give gentler
+            maps that align less; a hundredfold value makes the fit ten times as stiff.
     """
 
     method: str = "barrier"

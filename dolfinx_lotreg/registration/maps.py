@@ -26,6 +26,7 @@ class Map:
         least_determinant: Over the inputs that were checked.
         epsilon: That of the transport.
         notes: What the user may want to act on.
+        remarks: What else the printed model should say.
     """
 
     modes: Array
@@ -34,6 +35,7 @@ class Map:
     least_determinant: float = 1.0
     epsilon: float = 0.0
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def identity(cls, maps: Space) -> "Map":

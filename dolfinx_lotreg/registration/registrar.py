@@ -110,11 +110,12 @@ class Registrar:
             self.reason = "nothing moves"
             return None
         regression, combinations, spectrum = compressed
-        notes = self._notes(embedding, len(combinations), count)
+        notes = tuple(self._notes(embedding, len(combinations), count))
+        remarks: tuple[str, ...] = ()
         weights = regression(np.vstack([extent, checked]))
 
         def finished(modes: Array, least: float) -> Map:
-            return Map(modes, regression, size**2 * spectrum, least, self._epsilon, tuple(notes))
+            return Map(modes, regression, size**2 * spectrum, least, self._epsilon, notes, remarks)
 
         if self._projected:
             potentials = np.tensordot(combinations, embedding.potentials, axes=1)
@@ -122,7 +123,7 @@ class Registrar:
             modes = np.array([self._walls.constrain(each) for each in modes])
             if (least := self._least(modes, weights)) > _SAFE_PROJECTED:
                 return finished(modes, least)
-            notes.append(f"The projection gave det {least:.2g}, so the barrier fit took its place.")
+            remarks = (f"The projection gave det {least:.2g}, so the barrier fit took its place.",)
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
         fit = BarrierFit(
