@@ -9,7 +9,7 @@ from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
 from dolfinx_lotreg.registration.jacobians import Corners, combined
 
-_NEAR, _FAR = 32, 2048  # how many corners are watched inside and outside the training range
+_NEAR = 32  # corners that are watched inside the training range
 _SCOUTS, _SUSPECTS = 48, 1024  # so many far-flung maps pick the corners that all are tried at
 
 
@@ -24,7 +24,7 @@ def watch(
 ) -> Registration:
     """Choose the corners whose determinant is the least at some input."""
 
-    def table(keys: Array, count: int) -> Array:
+    def table(keys: Array, count: int | None = None) -> Array:
         return corners.table(modes, np.array(list(dict.fromkeys(keys))[:count]))
 
     inside = np.vstack([extent.box(256), checked])
@@ -33,7 +33,7 @@ def watch(
     # What counts is the corner that folds first, so the maps nearest to folding come first.
     beyond = [extent.box(256, stretch=each, horizon=each) for each in (1.15, 1.4, 2.0, 4.0)]
     least, keys = least_determinants(corners, modes, regression(np.vstack(beyond)))
-    wide = table(np.concatenate([near, keys[np.argsort(np.abs(least))]]), _FAR)
+    wide = table(np.concatenate([near, keys[np.argsort(np.abs(least))]]))
     return Registration(regression, table(near, _NEAR) if all_safe else wide, wide)
 
 
