@@ -23,7 +23,7 @@ docs:
 
 bench:
 	@scripts/make_venv.sh dolfinx demos bench
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(if $(REVISION),--revision $(REVISION))
 	$(BIN)/python benchmarks/transport.py
 
 docker-test:

@@ -37,7 +37,3 @@ def duration(seconds):
 
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def faster(work, ours, rival, target):
-    row(work, duration(ours), duration(rival), f"{rival / ours:.1f}", target)

@@ -13,7 +13,7 @@ from measure import duration, once, row
 
 from poisson import centers, poisson, square  # isort: skip
 
-ROUNDS = 9
+ROUNDS = 5
 WORLD = MPI.COMM_WORLD
 
 
@@ -39,7 +39,7 @@ def main():
     ceiling = statistics.median(2 * one / both for one, _, both in rounds)
     if WORLD.rank == 0:
         ratio = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-        row("`reduce` on 2 ranks, against 1", duration(together), duration(alone), ratio, "1.6")
+        row("`reduce` on 2 ranks, against 1", duration(together), duration(alone), ratio, "1.7")
         row("The machine's limit: two unrelated runs at once", "", "", f"{ceiling:.2f}", "")
 
 

@@ -1,4 +1,6 @@
-"""The paper's Poisson problem, and point evaluation, in plain DOLFINx."""
+"""What the package is timed against: plain DOLFINx, pyMOR, and the bare arithmetic."""
+
+from itertools import cycle
 
 from mpi4py import MPI
 
@@ -7,6 +9,7 @@ import ufl
 from dolfinx import fem, geometry
 from dolfinx.fem import petsc
 from petsc4py import PETSc
+from scipy.linalg import lapack
 
 from measure import side_by_side
 
@@ -71,3 +74,34 @@ def locate_and_evaluate(function, points):
         return function.eval(points, cells.array[cells.offsets[:-1]])
 
     return call
+
+
+def arithmetic(size, term_sizes):
+    """The floor of a query: one BLAS sum of the stored stiffness matrices, and one Cholesky solve."""
+    count = next(count for name, count in term_sizes.items() if name.startswith("F: ∇v ∇u"))
+    matrices, load = np.tile(np.eye(size).ravel(), (count, 1)), np.ones(size)
+    weights, total = np.ones(count), np.empty(size * size)
+    matrix = total.reshape(size, size).T
+
+    def call():
+        np.dot(weights, matrices, total)
+        return lapack.dposv(matrix, load, overwrite_a=True)
+
+    return call
+
+
+def pymor_thermal_block(training, unseen, size):
+    """A call to pyMOR's reduced solve, with a POD basis of the same problem; and its mean error."""
+    from pymor import basic
+
+    basic.set_log_levels({"pymor": "WARN"})
+    full, _ = basic.discretize_stationary_cg(basic.thermal_block_problem((3, 3)), diameter=1 / 34)
+    snapshots = full.solution_space.empty()
+    for point in training:
+        snapshots.append(full.solve(point))
+    reductor = basic.StationaryRBReductor(full, basic.pod(snapshots, full.l2_product, size)[0])
+    model, points = reductor.reduce(), [full.parameters.parse(point) for point in unseen]
+    pairs = [(full.solve(point), reductor.reconstruct(model.solve(point))) for point in points]
+    errors = [(a - b).norm(full.l2_product) / a.norm(full.l2_product) for a, b in pairs]
+    turns = cycle(points)
+    return lambda: model.solve(next(turns)), np.mean(errors)

@@ -64,7 +64,7 @@ def _add_integrals(
         tensor += modes @ sum(scale * left for scale, left, _ in products)
     elif len(used) * len(products) <= 6:  # so few do not repay a table of all products
         for q in used:
-            matrix = sum(scale * (a.T * modes[q]) @ b for scale, a, b in products)
+            matrix = np.sum([scale * (a.T * modes[q]) @ b for scale, a, b in products], axis=0)
             tensor[q] += matrix[np.tril_indices(len(matrix))] if symmetric else matrix.ravel()
     else:
         size, modes = _normalised(modes, precision)

@@ -91,8 +91,8 @@ def point_outputs(expansion: Expansion, arrays: MeshArrays, states: Array) -> li
         nodal = np.reshape(tables, (len(tables), len(mine), len(powers), layout.width))
         values = nodal.transpose(1, 3, 0, 2) @ to_monomials
         size = cells.geometry.shape[1]
-        motions = [arrays.polynomials(arrays.shifts(each, shaped, mine)) for each in modes]
-        motions = np.reshape(motions, (len(modes), len(mine), size)).transpose(1, 0, 2)
+        changes = [arrays.polynomials(arrays.shifts(each, shaped, mine)) for each in modes]
+        motions = np.reshape(changes, (len(modes), len(mine), size)).transpose(1, 0, 2)
         geometry, held, values, motions = (
             gathered(comm, each)
             for each in (cells.geometry[mine], cells.boxes[mine], values, motions)

@@ -157,7 +157,7 @@ def _parts(group: list[Integrand]) -> tuple[list[list[tuple]], list[Integrand]]:
         parts.append(own := list[tuple]())
         for blocks, products in scales.items():
             factor = products[min(products)] or 1.0
-            scaled = tuple(Product(*key, products[key] / factor) for key in sorted(products))
+            scaled = tuple(Product(a, b, products[a, b] / factor) for a, b in sorted(products))
             if (
                 key := [integrand.rule, *((*p[:2], f"{p.scale:.13e}") for p in scaled)]
             ) not in known:

@@ -107,7 +107,7 @@ def transfer(
     """
     comm, both = target.expansion.discretisation.comm, np.hstack([before, after])
     coordinates = _coordinates(source, target, both)
-    inputs, matrices = both @ coordinates, []
+    inputs, matrices = both @ coordinates, list[Array]()
     order = spread_out(inputs, _COUNTS[-1], ordered=True)
     scales = source.sizes[:, None] / target.units
     for count in _COUNTS:
@@ -163,7 +163,7 @@ def _regress(
     changes = ((matrices - mean) * scales).reshape(count, -1)
     left, singular, _ = np.linalg.svd(changes, full_matrices=False)
     tails = np.sqrt(np.cumsum(singular[::-1] ** 2)[::-1] / count)
-    size = min(np.count_nonzero(tails > 0.5 * error), count // 2)
+    size = min(int(np.count_nonzero(tails > 0.5 * error)), count // 2)
     modes = np.tensordot(left[:, :size].T / singular[:size, None], matrices - mean, axes=1)
     modes = np.concatenate([mean[None], modes]).reshape(size + 1, -1)
     if not size:

@@ -256,7 +256,7 @@ def _out_of_reach(
 ) -> str:
     """Why to stop, if more solves will not meet the error."""
     if len(solves.rows) == used and (
-        solves.count >= solves.budget or len(history) > 1 and history[-2][0] == used
+        solves.count >= solves.budget or (len(history) > 1 and history[-2][0] == used)
     ):
         return f"max_solves allows no more. Held-out points have a mean error of {best.error:.1e}."
     if len(history) < 3 or history[-1][1] > 0.03 or history[-1][1] <= 2 * error:
