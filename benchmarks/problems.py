@@ -1,4 +1,4 @@
-"""The problems that are timed. They use only what every release offers, so any revision runs them."""
+"""The problems that are timed. They use only the first release's names, so any revision runs."""
 
 from mpi4py import MPI
 

@@ -77,7 +77,7 @@ def locate_and_evaluate(function, points):
 
 
 def arithmetic(size, term_sizes):
-    """The floor of a query: one BLAS sum of the stored stiffness matrices, and one Cholesky solve."""
+    """The floor of a query: one BLAS sum of the stiffness matrices, and one Cholesky solve."""
     count = next(count for name, count in term_sizes.items() if name.startswith("F: ∇v ∇u"))
     matrices, load = np.tile(np.eye(size).ravel(), (count, 1)), np.ones(size)
     weights, total = np.ones(count), np.empty(size * size)

@@ -283,6 +283,6 @@ def _positions(given: ArrayLike, dimension: int) -> tuple[Array, Array]:
         points = points.reshape(-1, dimension if dimension == 1 or not points.size else points.size)
     if points.ndim > 2 or points.shape[1] not in (dimension, 3) or not np.isfinite(points).all():
         raise LotregError(
-            f"positions must be finite, in shape (count, {dimension}); their shape is {points.shape}."
+            f"positions must be finite, in shape (count, {dimension}), not {points.shape}."
         )
     return points[:, :dimension], points[:, dimension:].any(axis=1)

@@ -1,5 +1,6 @@
 """L² and H¹ inner products of functions that are given as rows of numbers."""
 
+
 import numpy as np
 import ufl
 from dolfinx import fem

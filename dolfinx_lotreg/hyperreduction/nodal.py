@@ -36,7 +36,7 @@ class NodalModes:
         return self.interpolant.samples[0].weights(states)
 
     def reduced(self, role: Role, images: Array, block: int, start: int = 0) -> Reduced:
-        """The terms that add the image of each mode, times its weight, to a block from `start` on."""
+        """The terms that add each mode's image, times its weight, to a block from `start` on."""
 
         def terms(view: View) -> list[Term]:
             turned = images @ view.turn.T if role == Role.INITIAL else images

@@ -156,9 +156,11 @@ class Aligner:
         alignment = Alignment(part, density, fitted, judged, kept=rise if density else None)
         alignment.size = self._size(alignment)
         if training.form.residual is None:
-            job = partial(regression_error, training, part, judged.coordinates[:, : alignment.size])
+            missed = partial(
+                regression_error, training, part, judged.coordinates[:, : alignment.size]
+            )
             alignment.judged = replace(
-                judged, floor=np.hypot(judged.floor, on_rank(training.comm, job))
+                judged, floor=np.hypot(judged.floor, on_rank(training.comm, missed))
             )
         return alignment
 

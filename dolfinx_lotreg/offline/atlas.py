@@ -100,7 +100,7 @@ def _transfers(
     charts = charts_of(partition, training.extent.bounds, inputs)
     later = np.flatnonzero(inputs[:, -1] > 0)
     pairs, transfers = charts[later - 1] * len(built) + charts[later], []
-    for pair in training.track(np.unique(pairs), "Joining the steps"):
+    for pair in training.track(np.unique(pairs).tolist(), "Joining the steps"):
         source, target = (built[index] for index in divmod(pair, len(built)))
         if source is target and not source.chart.modes:
             continue

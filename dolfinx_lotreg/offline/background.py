@@ -81,7 +81,7 @@ def _level(table: SnapshotTable, given: Array | None, component: int) -> float:
 
 
 def _shares(table: SnapshotTable, level: Array) -> Array:
-    """For the solution and each state, one if it has the level; zeros if updates would change it."""
+    """For the solution and each state, one if it has the level; all zero if steps change it."""
     full, mass = table.full, table.full.discretisation.mass
     if not full.form.step.states:
         return np.ones(1)

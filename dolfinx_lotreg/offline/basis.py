@@ -34,7 +34,7 @@ class Bases:
         partner: Callable[[int, Array], Array] | None = None,
     ) -> None:
         self._training, self._rows, self._scales = training, rows, scales
-        self._costs, self._partner, self._grams = costs, partner, training.grams(rows)
+        self._costs, self._partner, self.grams = costs, partner, training.grams(rows)
 
     def make(
         self, sizes: list[int], used: Array | float = 1.0, floor: float = 0.0
@@ -50,7 +50,7 @@ class Bases:
             The functions of the largest, a row each, and the sizes that were reached.
         """
         training, pods = self._training, []
-        for gram, scales in zip(self._grams, self._scales * used, strict=True):
+        for gram, scales in zip(self.grams, self._scales * used, strict=True):
             pods.append(on_rank(training.comm, partial(Pod.of, gram * np.outer(scales, scales))))
         energies = [pod.eigenvalues[pod.eigenvalues > floor * len(self._rows)] for pod in pods]
         owners = merged(energies, self._costs)[: sizes[-1] + 4].tolist()

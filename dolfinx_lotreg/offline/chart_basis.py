@@ -86,6 +86,8 @@ def chart_basis(
         else max(alignment.size, partners.costs.sum())
     )
     basis, sizes = bases.make([size, size + max(6, size // 2)], floor=_NOTHING)
+    if size < (needed := partners.costs @ [gram.any() for gram in bases.grams]):
+        raise LotregError(f"basis_size must be at least {needed}: each field needs a function.")
     if sizes[0] == 0:
         if len(part.planes) == 0:
             raise LotregError(

@@ -47,7 +47,8 @@ class Motion:
     ) -> None:
         parts, form, fitted = training.discretisation, training.form, alignment.map
         self._parts, self.inputs, self.horizon = parts, inputs, np.inf
-        self.registration, self.shape = Registration.empty(), None
+        self.registration = Registration.empty()
+        self.shape: NodalModes | None = None
         if alignment.density:
             known, times = training.inputs[alignment.part.rows], inputs[:, -1]
             self.registration = aligner.registrar.watch(

@@ -71,7 +71,7 @@ class Partners:
         return AssembledForms(self._full.discretisation, self._full.form)
 
     def maker(self, **where: Array) -> Callable[[int, Array], Array]:
-        """What gives the partner of a field's mode, with the forms as `AssembledForms.set` puts them."""
+        """What gives the partner of a field's mode. `where` goes to `AssembledForms.set`."""
         if self._constrained:
             self._forms.set(**where)
             jacobian = self._forms.jacobian()

@@ -14,7 +14,7 @@ from dolfinx_lotreg.reduction.ranges import TrainingRange
 
 
 def regression_error(training: Training, part: Part, coordinates: Array) -> float:
-    """The mean error of predicting the scaled coordinates of each row inside a part from the rest."""
+    """The mean error of predicting the coordinates of each row in a part from the others."""
     if not coordinates.size:
         return 0.0
     inputs, scales = training.inputs[part.rows], training.scales[:, part.rows].mean(axis=0)[:, None]

@@ -12,7 +12,7 @@ from dolfinx_lotreg.offline.charts import ChartBuilder
 from dolfinx_lotreg.offline.partners import Partners
 from dolfinx_lotreg.offline.search import Candidate, Search
 from dolfinx_lotreg.offline.training import Training
-from dolfinx_lotreg.online.records import Partition, Trial
+from dolfinx_lotreg.online.records import Partition, Summary, Trial
 from dolfinx_lotreg.online.regression import Feature
 from dolfinx_lotreg.registration.densities import Density
 from dolfinx_lotreg.trained.tied import TiedCore
@@ -44,74 +44,73 @@ def select(training: Training, densities: list[Density] | None = None) -> Select
     """Train a model, with these densities if an earlier one has told which. Collective."""
     partners = Partners(training.full)
     aligner = Aligner(training, partners.net_costs)
-    search, builder = (
-        Search(training, aligner, densities),
-        ChartBuilder(training, aligner, partners),
-    )
-    ranked, held = search.run(), held_out_points(training)
-    solved: dict[Candidate, float] = {}
-    best: Assembly | None = None
-    winner = ranked[0]
+    search = Search(training, aligner, densities)
+    winner, built, solved = _contest(training, search, ChartBuilder(training, aligner, partners))
+    partners.destroy()
+    with training.stage("solves"):
+        atlas = calibrated(training, built, solved[winner])
+    summary = _with_trials(training, built.core.record.summary, search.candidates, winner, solved)
+    record = replace(built.core.record, atlas=atlas, summary=summary)
+    core = TiedCore(record, built.core.matrices, training.full)
+    if not training.settings.goal:
+        _advise(training, core, winner, solved[winner])
+    floor = max(each.judged.floor for each in winner.alignments)
+    densities = list(dict.fromkeys(winner.densities))
+    return Selection(core, solved[winner], winner.error(training), floor, densities)
 
-    def cost(candidate: Candidate) -> float:
-        return search.cost(solved[candidate], candidate.size)
 
-    for candidate in _preferring_few(search, ranked):
-        bound, is_plain = candidate.error(training, held), candidate is search.candidates[0]
-        if best and is_plain:
-            if solved[winner] <= 1.1 * max(bound, training.settings.enough * 1e-3):
-                continue
-        elif best and (
-            len(solved) >= _MOST_BUILT
-            or cost(winner) <= search.cost(_RIVAL * bound, candidate.size)
-        ):
-            continue
+def _contest(
+    training: Training, search: Search, builder: ChartBuilder
+) -> tuple[Candidate, Assembly, dict[Candidate, float]]:
+    """The winner, built, and the errors of all that were solved.
+
+    No solve is better than its projection, so a candidate is built only if that leaves it room to
+    beat the best so far. Plain POD is held to its error alone, whatever its size.
+    """
+    first, *others = _preferring_few(search, search.run())
+    held, plain, solved = held_out_points(training), search.candidates[0], dict[Candidate, float]()
+
+    def build(candidate: Candidate) -> Assembly:
         built = assemble(training, builder, _outlasting(training, search, candidate))
         with training.stage("solves"):
             solved[candidate] = solved_error(training, built)
-        if best is None or (
-            solved[candidate] < solved[winner] if is_plain else cost(candidate) < cost(winner)
-        ):
-            best, winner = built, candidate
-    assert best is not None
-    partners.destroy()
-    with training.stage("solves"):
-        atlas = calibrated(training, best, solved[winner])
+        return built
 
-    plain = search.candidates[0]
-    errors = {
-        "plain": replace(
-            plain,
-            alignments=tuple(replace(each, size=round(winner.size)) for each in plain.alignments),
-        )
-    }
-    errors |= {"registered": winner} if winner.densities else {}
+    winner, best = first, build(first)
+    for rival in others:
+        bound, to_beat = rival.error(training, held), search.cost(solved[winner], winner.size)
+        if rival is plain and solved[winner] > max(1.1 * bound, training.settings.goal or 0.0):
+            built = build(rival)
+            winner, best = (rival, built) if solved[rival] < solved[winner] else (winner, best)
+        elif len(solved) < _MOST_BUILT and search.cost(_RIVAL * bound, rival.size) < to_beat:
+            built = build(rival)
+            if search.cost(solved[rival], rival.size) < to_beat:
+                winner, best = rival, built
+    return winner, best, solved
+
+
+def _with_trials(
+    training: Training,
+    summary: Summary,
+    candidates: list[Candidate],
+    winner: Candidate,
+    solved: dict[Candidate, float],
+) -> Summary:
+    held, plain = held_out_points(training), candidates[0]
+    alike = tuple(replace(each, size=round(winner.size)) for each in plain.alignments)
+    compared = {"plain": replace(plain, alignments=alike)}
+    if winner is not plain:
+        compared["registered" if winner.densities else "in charts"] = winner
+    errors = {name: each.error(training, held) for name, each in compared.items()}
     spectrum = plain.alignments[0].judged.spectrum
-    summary = best.core.record.summary
-    summary = replace(
+    return replace(
         summary,
-        held_out_errors={
-            name: each.error(training, held)
-            for name, each in errors.items()
-            if np.ptp(training.folds)
-        },
+        held_out_errors=errors if np.ptp(training.folds) else {},
         spectra={"snapshots": np.sort(spectrum[spectrum > 0])[::-1]} | summary.spectra,
         candidates=tuple(
             Trial(each.name, each.error(training, held), solved.get(each), each is winner)
-            for each in search.candidates
+            for each in candidates
         ),
-    )
-    core = TiedCore(
-        replace(best.core.record, atlas=atlas, summary=summary), best.core.matrices, training.full
-    )
-    _advise(training, core, winner, solved[winner])
-    floor = max(each.judged.floor for each in winner.alignments)
-    return Selection(
-        core,
-        solved[winner],
-        winner.error(training),
-        floor,
-        list(dict.fromkeys(winner.densities)),
     )
 
 
@@ -152,18 +151,18 @@ def _outlasting(training: Training, search: Search, candidate: Candidate) -> Can
 
 
 def _advise(training: Training, core: TiedCore, winner: Candidate, error: float) -> None:
-    settings, size = training.settings, core.engine.basis_size
+    wanted, size = training.settings.basis_size, core.engine.basis_size
     notes = [note for each in winner.alignments for note in each.map.notes]
-    if settings.basis_size and size < settings.basis_size - 1 + (training.space.fields == 1):
+    if wanted and size < wanted - (training.space.fields > 1):  # a pair may not fit
         notes.append(
-            f"The snapshots span only {size} directions, so basis_size is {size} and not {settings.basis_size}."
+            f"The snapshots span only {size} directions, so basis_size is {size} and not {wanted}."
         )
     elif not np.ptp(training.table.rows, axis=0).any() and training.times == 1:
         notes.append(f"There is only one distinct snapshot, so basis_size is {size}.")
     if error == np.inf:
         notes.append(
             "The reduced solve fails at held-out points, for each candidate that was built. The "
-            "equation amplifies the errors of the basis; sample more points, or try another basis_size."
+            "equation amplifies the errors of the basis; sample more points, or change basis_size."
         )
-    for note in dict.fromkeys(() if settings.goal else notes):
+    for note in dict.fromkeys(notes):
         warn(note, training.comm)

@@ -107,7 +107,7 @@ class Training:
         return [self.discretisation.mass(part, part) for part in parts]
 
     def entering(self, rows: Array) -> Array:
-        """The rise of the states from which the steps to these rows start, by row, state and entry."""
+        """The rise of the states that the steps to these rows start from, by row and state."""
         earlier = rows - (rows % self.times > 0)
         others = iter(self._other_states[earlier].swapaxes(0, 1))
         states = [

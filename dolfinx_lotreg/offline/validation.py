@@ -68,7 +68,7 @@ def validate(
     """Compare a model with snapshots, best at points that it was not trained on. Collective.
 
     Args:
-        model: The model. If it was trained with a ``background``, errors refer to the rise above it.
+        model: The model. If it has a ``background``, errors refer to the rise above that.
         snapshots: Full solutions of its problem.
         progress: Whether to show a progress bar.
 

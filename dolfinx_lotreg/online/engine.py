@@ -79,7 +79,7 @@ class Engine:
         return states
 
     def attempt(self, rows: Array, times: int, *, larger: bool = False) -> tuple[Array, Array]:
-        """The state vectors by point and time, and each point's `Status` code. Nothing is raised."""
+        """The state vectors by point and time, and each point's `Status` code, unraised."""
         states = blank_states(self.atlas.layouts(larger), rows, times)
         return states, (self.companion if larger else self.solver).many(states)
 

@@ -1,4 +1,4 @@
-"""Pointwise expressions kept as data. An instruction is the row ``(operation, target, a, b, c)``."""
+"""Pointwise expressions as data. An instruction is the row ``(operation, target, a, b, c)``."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -432,7 +432,8 @@ class Summary:
         least_determinant: Of the map's Jacobian, over all cells and the training range.
         map_steps: How the maps were made.
         held_out_errors: The mean relative L² error of projecting held-out snapshots on a basis of
-            this size, for ``"plain"`` POD and ``"registered"``. Empty with too few snapshots.
+            this size: for ``"plain"`` POD, and for the model if that is ``"registered"`` or plain
+            ``"in charts"``. Empty with too few snapshots.
         term_sizes: The number of modes, Q, of each hyper-reduced integral.
         spectra: The eigenvalues of each correlation matrix, over their sum, in one chart.
         stage_seconds: The time of each stage.

@@ -89,7 +89,7 @@ class Core:
         return Frame(*(state[layout[at]] @ rows[: layout.count(at)] for at, rows in pairs))
 
     def shifts(self, state: Array) -> Array | None:
-        """How far a state moves the nodes of `arrays`, by cell, axis and node. None if it does not."""
+        """How far a state moves the nodes of `arrays`, by cell, axis and node; or None."""
         chart = self.record.atlas.charts[int(self.engine.charts(state))]
         if not chart.modes and not chart.shapes:
             return None

@@ -168,7 +168,7 @@ def test_a_saved_model_gives_the_field_at_any_point(poisson, saved):
 def test_files_of_version_1_still_open_whole(tmp_path):
     expected = json.loads((FOLDER / "expected.json").read_text())
     problem, bare = problem_of_version_1(), lot.load(FOLDER / "model.lotreg")
-    with pytest.raises(lot.LotregError, match="version 1.*needs the problem"):
+    with pytest.raises(lot.LotregError, match=r"version 1.*needs the problem"):
         bare.evaluate(bare.solve(POINT)[-1], [0.5])
     bare.save(tmp_path / "again")
     exact = problem.solve(POINT)[-1].x.array

@@ -37,7 +37,7 @@ def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> An
             itemsize=item,
             meminfo=None,
         )
-        return view._getvalue()
+        return view._getvalue()  # noqa: SLF001  (Numba's documented way)
 
     return result(array, types.intp, types.intp, types.intp), build
 
