@@ -1,6 +1,6 @@
 """The stiffest bracket of a given weight, found with the model's gradients.
 
-The bracket is clamped at x = 0 and loaded on the last sixth of its top. That top is flat, and its depth is
+It is clamped at x = 0, and loaded on the last sixth of its flat top. Its depth is
 
     h(x) = 0.15 (1 + a cos πx + b cos 2πx),
 
