@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+from scipy import sparse
 from dolfinx.mesh import Mesh
 
 from dolfinx_lotreg._mpi import Exchange
@@ -22,6 +23,7 @@ from dolfinx_lotreg.fem.spaces import (
     owned_cells,
     positions,
 )
+from dolfinx_lotreg.fem.straight_cells import locate_straight, trilinear
 from dolfinx_lotreg.online.kernels.cells import HAIR, bin_cells, evaluate_all, locate_all
 
 _INSIDE = 1e-9  # a point no farther outside a local cell needs no opinion from other ranks
@@ -81,6 +83,7 @@ class Locator:
             dim,
             is_simplex(element.cell_type),
         )
+        self._straight = trilinear(self.cells) if element.degree == 1 else None
         boxes = self.cells.boxes
         extent = boxes[:, :3].min(axis=0, initial=np.inf), boxes[:, 3:].max(axis=0, initial=-np.inf)
         self._extents = self._comm.allgather(extent)
@@ -91,8 +94,7 @@ class Locator:
         Each has one row on the rank that holds the position, and none on the others.
         """
         point = np.pad(np.array([position], dtype=np.float64), ((0, 0), (0, 3 - len(position))))
-        cell, local, outside = np.empty(1, np.int64), np.empty((1, 3)), np.empty(1)
-        locate_all(self.cells, point, cell, local, outside)
+        cell, local, outside = self._locate(point)
         distances = self._comm.allgather(outside[0])
         mine = slice(int(np.argmin(distances) == self._comm.rank))
         reference = (local[mine, : len(position)] + 1) / 2
@@ -120,14 +122,23 @@ class Locator:
             raise LotregError(f"The point {example} was needed, but it lies outside the mesh.")
         return values.reshape(*shape, values.shape[1])
 
+    def _locate(self, points: Array) -> tuple[Array, Array, Array]:
+        """Each point's cell on this rank, its local coordinates, and how far outside those are."""
+        points, count = np.ascontiguousarray(points), len(points)
+        results = np.empty(count, np.int64), np.zeros((count, 3)), np.empty(count)
+        if self._straight is None:
+            locate_all(self.cells, points, *results)
+        else:
+            locate_straight(self.cells, *self._straight, points, *results)
+        return results
+
     def _local(
         self, coefficients: Array, powers: Array, points: Array, functions: Array
     ) -> tuple[Array, Array]:
         """The values in this rank's cells, and how far outside them each point is."""
         count, (stack, cells, width) = len(points), coefficients.shape
-        found, local, outside = np.empty(count, np.int64), np.empty((count, 3)), np.empty(count)
-        locate_all(self.cells, np.ascontiguousarray(points), found, local, outside)
-        rows = np.where(found < 0, found, found + cells * functions)
+        found, local, outside = self._locate(points)
+        rows = np.where(found < 0, found, found + cells * functions) if stack > 1 else found
         values = np.zeros((count, width // len(powers)))
         evaluate_all(coefficients.reshape(stack * cells, width), powers, rows, local, values)
         return values, outside
@@ -164,7 +175,9 @@ class Resampler:
         self._space, self._cells, self._corners = space, owned_cells(space.mesh), maps.cell_dofs
         self._still = Locator(space.mesh)
         self._fields = [
-            _Field(space, [i for i, part in enumerate(space.components) if part.field == field])
+            _Field(
+                space, maps, [i for i, part in enumerate(space.components) if part.field == field]
+            )
             for field in range(space.fields)
         ]
 
@@ -177,9 +190,8 @@ class Resampler:
         dim = self._corners.shape[-1]
         for field in self._fields:
             points = np.tile(field.points, (len(rows), 1, 1))
-            corners = self._corners[field.node_cells]
             for moved, each in zip(points, displacements, strict=True):
-                moved[:, :dim] += np.einsum("nc,ncd->nd", field.corner_weights, each[corners])
+                moved[:, :dim] += field.from_vertices @ each.reshape(-1, dim)
             result[:, field.nodes] = self._still.evaluate_each(points, *field.polynomials(rows))
         for row in result:
             self._space.share(row)
@@ -197,21 +209,26 @@ class Resampler:
 class _Field:
     """The components of one field, which share their nodes."""
 
-    def __init__(self, space: Space, components: list[int]) -> None:
+    def __init__(self, space: Space, maps: Space, components: list[int]) -> None:
         element = space.components[components[0]].element
         dofs = np.stack([space.components[i].dofs for i in components], axis=1)
         self._dofs = dofs[owned_cells(space.mesh)]
         self._powers, self._weights = monomials(element.cell_type, element.degree, element.points)
         entries, first = np.unique(dofs[:, 0], return_index=True)
-        self.node_cells, local = np.divmod(first[entries < space.owned], element.dim)
-        self.nodes = dofs[self.node_cells, :, local]
+        node_cells, local = np.divmod(first[entries < space.owned], element.dim)
+        self.nodes = dofs[node_cells, :, local]
         reference, self.points = element.points, space.coordinates[self.nodes[:, 0]]
         if element.discontinuous:  # a node on a border must stay on the side of its own cell
             reference = inward(reference)
-            self.points = positions(space.mesh, np.arange(len(dofs)), reference)[
-                self.node_cells, local
-            ]
-        self.corner_weights = corner_weights(space.mesh, reference)[local]
+            self.points = positions(space.mesh, np.arange(len(dofs)), reference)[node_cells, local]
+        weights, dim = corner_weights(space.mesh, reference)[local], reference.shape[1]
+        vertices = maps.components[0].dofs[node_cells] // dim
+        entries = (
+            weights.ravel(),
+            vertices.ravel(),
+            np.arange(0, weights.size + 1, weights.shape[1]),
+        )
+        self.from_vertices = sparse.csr_array(entries, (len(weights), maps.size // dim))
 
     def polynomials(self, values: Array) -> tuple[Array, Array]:
         """The coefficients by cell of a function, or of a stack of them, and their exponents."""

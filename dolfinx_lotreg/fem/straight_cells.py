@@ -1,0 +1,82 @@
+"""Point location in cells of first order, which is most of the work of resampling.
+
+It gives what `locate_all` gives, several times faster: the geometry is written out as a trilinear
+polynomial, and each point first tries the cell of the one before.
+"""
+
+import numpy as np
+
+from dolfinx_lotreg._jit import inner, leaf
+from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.online.kernels.cells import HAIR, Cells
+
+
+def trilinear(cells: Cells) -> tuple[Array, bool]:
+    """The geometry by cell, monomial (1, z, y, yz, x, xz, xy, xyz) and axis; and if it is affine."""
+    padded = np.zeros((len(cells.geometry), 8, 3))
+    padded[:, cells.powers @ [4, 2, 1]] = cells.geometry.reshape(len(padded), len(cells.powers), 3)
+    sizes = np.abs(padded).max(axis=0, initial=0.0)
+    affine = (sizes[[3, 5, 6, 7]] <= 1e-13 * sizes[[1, 2, 4]].max(axis=0)).all()
+    for axis in range(cells.shape[0, 3], 3):
+        padded[:, 4 >> axis, axis] = 1.0
+    return padded, bool(affine)
+
+
+@leaf
+def locate_straight(
+    cells: Cells,
+    geometry: Array,
+    affine: bool,
+    points: Array,
+    found: Array,
+    local: Array,
+    outside: Array,
+) -> None:
+    """`locate_all` for cells with this `trilinear` geometry."""
+    frame, shape, boxes, starts = cells.frame, cells.shape, cells.boxes, cells.starts
+    dim, simplex, last = shape[0, 3], shape[0, 4], -1
+    for p in range(len(points)):
+        x, y, z, index = points[p, 0], points[p, 1], points[p, 2], 0
+        for axis in range(dim):
+            place = min((points[p, axis] - frame[0, axis]) * frame[1, axis], shape[0, axis] - 1.0)
+            index = index * shape[0, axis] + (int(place) if place > 0.0 else 0)
+        found[p], outside[p] = -1, np.inf
+        for i in range(starts[0, index] - (last >= 0), starts[0, index + 1]):
+            cell = last if i < starts[0, index] else cells.members[0, i]
+            box = boxes[cell]
+            if not (box[0] <= x <= box[3] and box[1] <= y <= box[4] and box[2] <= z <= box[5]):
+                continue
+            g, r, s, t, distance = geometry[cell], 0.0, 0.0, 0.0, np.inf
+            for _ in range(20):
+                e0, a0, b0, c0 = _row(g, 0, x, r, s, t)
+                e1, a1, b1, c1 = _row(g, 1, y, r, s, t)
+                e2, a2, b2, c2 = _row(g, 2, z, r, s, t)
+                n0, n1, n2 = b1 * c2 - b2 * c1, b2 * c0 - b0 * c2, b0 * c1 - b1 * c0
+                m0, m1, m2 = a1 * e2 - a2 * e1, a2 * e0 - a0 * e2, a0 * e1 - a1 * e0
+                scale = 1.0 / (a0 * n0 + a1 * n1 + a2 * n2)
+                dr = scale * (e0 * n0 + e1 * n1 + e2 * n2)
+                ds = scale * (c0 * m0 + c1 * m1 + c2 * m2)
+                dt = -scale * (b0 * m0 + b1 * m1 + b2 * m2)
+                r, s, t = r + dr, s + ds, t + dt
+                if simplex:
+                    distance = max(-1.0 - min(r, s, t), r + s + t + dim - 2.0)
+                    break
+                if affine or abs(dr) + abs(ds) + abs(dt) < 1e-7:
+                    distance = max(abs(r), abs(s), abs(t)) - 1.0
+                    break
+            if distance < min(outside[p], HAIR):
+                found[p], outside[p], last = cell, distance, cell
+                local[p, 0], local[p, 1], local[p, 2] = r, s, t
+                if distance < 1e-11:
+                    break
+
+
+@inner
+def _row(
+    g: Array, i: int, x: float, r: float, s: float, t: float
+) -> tuple[float, float, float, float]:
+    """By how much a coordinate misses x, and its slopes in the local coordinates."""
+    by_s, by_rs = g[2, i] + t * g[3, i], g[6, i] + t * g[7, i]
+    by_r = g[4, i] + t * g[5, i] + s * by_rs
+    by_t = g[1, i] + s * g[3, i] + r * (g[5, i] + s * g[7, i])
+    return x - g[0, i] - (t * g[1, i] + s * by_s + r * by_r), by_r, by_s + r * by_rs, by_t
