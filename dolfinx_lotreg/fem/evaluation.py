@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from scipy import sparse
 from dolfinx.mesh import Mesh
+from scipy import sparse
 
 from dolfinx_lotreg._mpi import Exchange
 from dolfinx_lotreg._types import Array
@@ -223,12 +223,12 @@ class _Field:
             self.points = positions(space.mesh, np.arange(len(dofs)), reference)[node_cells, local]
         weights, dim = corner_weights(space.mesh, reference)[local], reference.shape[1]
         vertices = maps.components[0].dofs[node_cells] // dim
-        entries = (
+        layout = (
             weights.ravel(),
             vertices.ravel(),
             np.arange(0, weights.size + 1, weights.shape[1]),
         )
-        self.from_vertices = sparse.csr_array(entries, (len(weights), maps.size // dim))
+        self.from_vertices = sparse.csr_array(layout, (len(weights), maps.size // dim))
 
     def polynomials(self, values: Array) -> tuple[Array, Array]:
         """The coefficients by cell of a function, or of a stack of them, and their exponents."""

@@ -12,7 +12,7 @@ from dolfinx_lotreg.online.kernels.cells import HAIR, Cells
 
 
 def trilinear(cells: Cells) -> tuple[Array, bool]:
-    """The geometry by cell, monomial (1, z, y, yz, x, xz, xy, xyz) and axis; and if it is affine."""
+    """The geometry by cell, monomial (1, z, y, yz, x, xz, xy, xyz) and axis; and if affine."""
     padded = np.zeros((len(cells.geometry), 8, 3))
     padded[:, cells.powers @ [4, 2, 1]] = cells.geometry.reshape(len(padded), len(cells.powers), 3)
     sizes = np.abs(padded).max(axis=0, initial=0.0)
