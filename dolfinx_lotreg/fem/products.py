@@ -1,5 +1,6 @@
 """L² and H¹ inner products of functions that are given as rows of numbers."""
 
+from collections.abc import Iterable
 
 import numpy as np
 import ufl
@@ -40,7 +41,7 @@ class InnerProduct:
             result[:, part] = left @ (self._matrix @ right[part].T)
         return total(self._comm, result)
 
-    def norms(self, rows: Array) -> Array:
+    def norms(self, rows: Iterable[Array]) -> Array:
         """The norm of each row."""
         squares = np.array([row @ (self._matrix @ row) for row in rows], dtype=np.float64)
         return np.sqrt(np.abs(total(self._comm, squares)))

@@ -1,36 +1,88 @@
 """Integrate the modes of some fields against a chart's functions, on the whole mesh."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_lotreg._jit import leaf
 from dolfinx_lotreg._mpi import total
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.expressions.compiler import block_of
+from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.quadrature import Points, PointSet
-from dolfinx_lotreg.forms.integrands import Integrand
+from dolfinx_lotreg.forms.integrands import Integrand, Product
 from dolfinx_lotreg.hyperreduction.fields import Expansion, chunks
-from dolfinx_lotreg.online.records import Shape
+from dolfinx_lotreg.online.records import Role, Shape
 
 _NUMBERS_AT_ONCE = 2**18  # in a table of products of basis functions
 
 
-def integrate(
+class Piece(NamedTuple):
+    """The part of an integral that multiplies some blocks of the state; a row for each mode."""
+
+    role: Role
+    output: int
+    blocks: tuple[int, ...]
+    shape: Shape
+    tensor: Array
+
+
+def bare(jet: Jet) -> Jet:
+    """Test functions, the solution and the states are all made of the chart's functions."""
+    return Jet("solution", jet.component, jet.axes)
+
+
+def integrals(
+    group: list[Integrand],
+    expansion: Expansion,
+    modes: Callable[[Points], Array],
+    count: int,
+    precision: type = np.float64,
+) -> list[list[Piece]]:
+    """The pieces of each integrand. Those that are multiples of each other are integrated once.
+
+    Args:
+        group: Integrands of one region, with the same fields.
+        expansion: The chart.
+        modes: Gives them by mode, field and point.
+        count: How many there are.
+        precision: That of the products of two functions. Sums over many points are in double.
+    """
+    parts, patterns, known = [], [], []
+    for integrand in group:
+        scales: dict[tuple, dict[tuple, float]] = defaultdict(lambda: defaultdict(float))
+        for jets, index, scale in integrand.products:
+            scales[tuple(map(block_of, jets))][tuple(map(bare, jets)), index] += scale
+        parts.append(own := list[tuple]())
+        for blocks, products in scales.items():
+            factor = products[min(products)] or 1.0
+            scaled = tuple(Product(a, b, products[a, b] / factor) for a, b in sorted(products))
+            if (
+                key := [integrand.rule, *((*p[:2], f"{p.scale:.13e}") for p in scaled)]
+            ) not in known:
+                known.append(key)
+                patterns.append(replace(integrand, products=scaled))
+            own.append((blocks, factor, known.index(key)))
+    tensors = _integrate(patterns, expansion, modes, count, precision)
+    return [
+        [
+            Piece(each.role, each.index, blocks, patterns[i].shape, factor * tensors[i])
+            for blocks, factor, i in own
+        ]
+        for each, own in zip(group, parts, strict=True)
+    ]
+
+
+def _integrate(
     patterns: list[Integrand],
     expansion: Expansion,
     modes: Callable[[Points], Array],
     count: int,
     precision: type,
 ) -> list[Array]:
-    """For each pattern and mode, the integral with the functions in the place of the jets.
-
-    Args:
-        patterns: Integrands of one region, with the same fields.
-        expansion: The chart.
-        modes: Gives them by mode, field and point.
-        count: How many there are.
-        precision: That of the products of two functions. Sums over many points are in double.
-    """
     width, mesh = expansion.layout.width, expansion.discretisation.mesh
     shapes = [each.shape for each in patterns]
     tensors = [np.zeros((count, shape.length(width, width))) for shape in shapes]

@@ -9,17 +9,14 @@ import numpy as np
 
 from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
-from dolfinx_lotreg.expressions.compiler import block_of
-from dolfinx_lotreg.expressions.graph import Jet
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region, Rule
-from dolfinx_lotreg.forms.integrands import Integrand, Product
+from dolfinx_lotreg.forms.integrands import Integrand
 from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, Samples, View
-from dolfinx_lotreg.hyperreduction.integrals import integrate
+from dolfinx_lotreg.hyperreduction.integrals import Piece, bare, integrals
 from dolfinx_lotreg.hyperreduction.interpolant import Interpolant, check_finite
 from dolfinx_lotreg.online.records import Role, Shape, Term
 from dolfinx_lotreg.online.state import Block
 from dolfinx_lotreg.options import HyperReductionOptions
-from dolfinx_lotreg.reduction.interpolation import Skeleton
 
 _SINGLE_PRECISION = 1e-11  # serves where the fields may lose more than this share of their energy
 
@@ -43,9 +40,7 @@ class Reduced:
     spectrum: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(
-        cls, name: str, terms: Callable[[View], list[Term]], modes: "Interpolant | _Uniform"
-    ) -> "Reduced":
+    def of(cls, name: str, terms: Callable[[View], list[Term]], modes: Interpolant) -> "Reduced":
         """With the figures of an interpolant."""
         size, skeleton = modes.sizes[0], modes.skeleton
         return cls(name, terms, size, skeleton.error(size), skeleton.eigenvalues)
@@ -73,37 +68,59 @@ def hyper_reduce(
     groups: dict[tuple, list[Integrand]] = defaultdict(list)
     for each in expansion.mapped.integrands:
         groups[each.region, each.fields, len(each.products[0].jets)].append(each)
-    pieces = []
+    pieces, uniform = [], list[tuple[int, Piece]]()
     for group in groups.values():
         first, names = group[0], [_describe(each, output_names) for each in group]
-        whole = PointSet.quadrature(mesh, first.region, first.rule)
+        whole, fields = (
+            PointSet.quadrature(mesh, first.region, first.rule),
+            Fields(expansion, first.fields),
+        )
         if mesh.comm.allreduce(whole.size) == 0:
             continue
-        fields = Fields(expansion, first.fields)
-        modes: Interpolant | _Uniform
-        if fields.uniform:
-            modes = _Uniform(fields)
-        else:
-            emphasis = evenly if greedy else _emphasis(first, expansion, whole, states)
-            modes = Interpolant(
-                names[0], fields, whole, states, emphasis, tolerances, options.max_terms, greedy
-            )
-        if not modes.samples:
+        if fields.uniform:  # each field is its own mode
+            count = len(first.fields)
+            for name, parts in zip(
+                names, integrals(group, expansion, _unit_modes(count), count), strict=True
+            ):
+                check_finite(name, *(each.tensor for each in parts))
+                pieces.append(Reduced(name, lambda _: [], count, 0.0, np.full(count, 1 / count)))
+                uniform += [
+                    (root, each._replace(tensor=row))
+                    for each in parts
+                    for root, row in zip(first.fields, each.tensor, strict=True)
+                ]
             continue
-        parts, patterns = _parts(group)
-        single = not fields.uniform and tolerances[1] > _SINGLE_PRECISION
-        tensors = integrate(
-            patterns, expansion, modes.modes, modes.sizes[1], np.float32 if single else np.float64
+        emphasis = evenly if greedy else _emphasis(first, expansion, whole, states)
+        modes = Interpolant(
+            names[0], fields, whole, states, emphasis, tolerances, options.max_terms, greedy
         )
-        check_finite(names[0], *tensors)
-        for name, integrand, own in zip(names, group, parts, strict=True):
-            products = [
-                (blocks, patterns[i].shape, factor * tensors[i]) for blocks, factor, i in own
-            ]
-            pieces.append(
-                Reduced.of(name, partial(_terms, integrand, products, modes.samples), modes)
-            )
-    return pieces
+        if modes.samples:
+            precision = np.float32 if tolerances[1] > _SINGLE_PRECISION else np.float64
+            for name, parts in zip(
+                names,
+                integrals(group, expansion, modes.modes, modes.sizes[1], precision),
+                strict=True,
+            ):
+                check_finite(name, *(each.tensor for each in parts))
+                pieces.append(Reduced.of(name, partial(_terms, parts, modes.samples), modes))
+    return pieces + _joined(uniform, expansion)
+
+
+def _joined(uniform: list[tuple[int, Piece]], expansion: Expansion) -> list[Reduced]:
+    """One term for all integrals of one kind whose fields are the same everywhere."""
+    kinds: dict[tuple, dict[int, Array]] = defaultdict(dict)
+    for root, piece in uniform:
+        kinds[piece[:-1]][root] = kinds[piece[:-1]].get(root, 0.0) + piece.tensor
+    joined = []
+    for (role, index, blocks, shape), rows in kinds.items():
+        piece = Piece(role, index, blocks, shape, np.array(list(rows.values())))
+        samples = uniform_samples(Fields(expansion, list(rows)))
+        joined.append(Reduced("", partial(_terms, [piece], [samples] * 2)))
+    return joined
+
+
+def _unit_modes(count: int) -> Callable[[Points], Array]:
+    return lambda points: np.eye(count)[..., None] * np.ones(len(points.indices))
 
 
 def _describe(integrand: Integrand, output_names: list[str]) -> str:
@@ -113,18 +130,6 @@ def _describe(integrand: Integrand, output_names: list[str]) -> str:
     measure = ("ds" if region.facets else "dx") + ("" if region.tag is None else f"({region.tag})")
     owner = "F" if integrand.role == Role.RESIDUAL else output_names[integrand.index]
     return " ".join([f"{owner}:", *["f(u)"] * integrand.nonlinear, *factors, measure])
-
-
-class _Uniform:
-    """Stands for the `Interpolant` of fields that are the same everywhere: each is its own mode."""
-
-    def __init__(self, fields: Fields) -> None:
-        count, self.samples = len(fields.roots), [uniform_samples(fields)] * 2
-        self.sizes = [count, count]
-        self.skeleton = Skeleton(np.arange(count), np.eye(count), np.full(count, 1 / count), 0.0)
-
-    def modes(self, points: Points) -> Array:
-        return self.skeleton.combinations[..., None] * np.ones(len(points.indices))
 
 
 def uniform_samples(fields: Fields) -> Samples:
@@ -142,39 +147,12 @@ def evenly(points: Points) -> Array:
     return np.ones(len(points.indices))
 
 
-def _bare(jet: Jet) -> Jet:
-    """Test functions, the solution and the states are all made of the chart's functions."""
-    return Jet("solution", jet.component, jet.axes)
-
-
-def _parts(group: list[Integrand]) -> tuple[list[list[tuple]], list[Integrand]]:
-    """Each integrand's products by the blocks that they multiply, as multiples of few patterns."""
-    parts, patterns, known = [], [], []
-    for integrand in group:
-        scales: dict[tuple, dict[tuple, float]] = defaultdict(lambda: defaultdict(float))
-        for jets, index, scale in integrand.products:
-            scales[tuple(map(block_of, jets))][tuple(map(_bare, jets)), index] += scale
-        parts.append(own := list[tuple]())
-        for blocks, products in scales.items():
-            factor = products[min(products)] or 1.0
-            scaled = tuple(Product(a, b, products[a, b] / factor) for a, b in sorted(products))
-            if (
-                key := [integrand.rule, *((*p[:2], f"{p.scale:.13e}") for p in scaled)]
-            ) not in known:
-                known.append(key)
-                patterns.append(replace(integrand, products=scaled))
-            own.append((blocks, factor, known.index(key)))
-    return parts, patterns
-
-
-def _terms(
-    integrand: Integrand, products: list[tuple], samples: list[Samples], view: View
-) -> list[Term]:
+def _terms(pieces: list[Piece], samples: list[Samples], view: View) -> list[Term]:
     """Cut the integrals against all functions down to those of one system."""
     layout, count, terms = view.layout, len(view.turn), []
-    rows = layout.functions if integrand.role == Role.RESIDUAL else layout.width
-    for blocks, shape, tensor in products:
+    for role, index, blocks, shape, tensor in pieces:
         left, right = (*blocks, Block.SOLUTION, Block.SOLUTION)[:2]
+        rows = layout.functions if role == Role.RESIDUAL else layout.width
         columns = rows if right == Block.SOLUTION else layout.width
         if shape == Shape.VECTOR:
             tensor = tensor @ view.turn[:rows].T
@@ -185,17 +163,9 @@ def _terms(
             tensor = view.turn[:rows] @ tensor.reshape(-1, count, count) @ view.turn[:columns].T
             shape = shape if rows == columns else Shape.MATRIX
             tensor = tensor[:, *np.tril_indices(rows)] if shape == Shape.SYMMETRIC else tensor
-        place = {
-            "shape": shape,
-            "rows": rows,
-            "left": left,
-            "right": right,
-            "index": integrand.index,
-        }
+        place = {"shape": shape, "rows": rows, "left": left, "right": right, "index": index}
         terms.append(
-            samples[view.larger].term(
-                view, integrand.role, tensor.reshape(len(tensor), -1), **place
-            )
+            samples[view.larger].term(view, role, tensor.reshape(len(tensor), -1), **place)
         )
     return terms
 
@@ -205,7 +175,7 @@ def _emphasis(
 ) -> Callable[[Points], Array]:
     """An error in a field matters where the functions that it multiplies are large."""
     columns = zip(*(each.jets for each in integrand.products), strict=True)
-    slots = [sorted(set(map(_bare, jets))) for jets in columns]
+    slots = [sorted(set(map(bare, jets))) for jets in columns]
     # Between all functions alike and by their energy; a few random sums of them tell their size.
     shares = np.mean(states[:, expansion.layout[Block.SOLUTION]] ** 2, axis=0) ** 0.125
     sketch = shares[:, None] * np.random.default_rng(0).standard_normal((len(shares), 8))

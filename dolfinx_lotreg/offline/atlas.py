@@ -138,7 +138,7 @@ def _summary(training: Training, candidate: Candidate, built: list[Built]) -> Su
         for each in mapped
         if each.density
     ]
-    notes += [note for each in mapped for note in each.map.notes]
+    notes += [note for each in mapped for note in (*each.map.notes, *each.map.remarks)]
     return Summary(
         snapshots=len(training.values),
         unknowns=training.space.global_size,

@@ -14,11 +14,11 @@ from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.chart_basis import ChartBasis
 from dolfinx_lotreg.offline.settings import Settings
 from dolfinx_lotreg.offline.training import Training
-from dolfinx_lotreg.online.records import Patch, Role, System, Term
+from dolfinx_lotreg.online.records import Patch, Role, Shape, System, Term
 from dolfinx_lotreg.online.state import Block, Layout
 from dolfinx_lotreg.options import HyperReductionOptions
 
-_SAFETY = 0.1  # the error of a field over that of the basis
+_SAFETY = 0.2  # the error of a field over that of the basis
 
 
 def field_tolerance(settings: Settings, alignment: Alignment, size: int | None = None) -> float:
@@ -109,6 +109,7 @@ def systems(
             whole, basis=size, width=whole.width if whole.states else whole.lifts + size
         )
         terms = tuple(term for each in pieces for term in each.terms(View(layout, turn, larger)))
+        terms = terms if layout.lifts or layout.states else _by_compliance(terms)
         return System(size, terms, basis.solutions[guesses] @ turn[: layout.functions].T)
 
     same = np.eye(len(basis.turn))
@@ -117,6 +118,36 @@ def systems(
         system(basis.sizes[1], same, True),
         system(basis.blind_size, basis.turn),
     ]
+
+
+def _by_compliance(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """Where K u + b = 0, an output c uᵀ K u is −c uᵀ b, which takes no second sum of matrices."""
+    residual = [term for term in terms if term.role == Role.RESIDUAL]
+    loads = [term for term in residual if term.shape == Shape.VECTOR]
+    if len(residual) != len(loads) + 1 or any(len(term.program.slopes) for term in loads):
+        return terms
+    (operator,) = (term for term in residual if term.shape != Shape.VECTOR)
+
+    def last(term: Term) -> Array:
+        return term.integrals if len(term.integrals) else term.fit
+
+    def inputs(term: Term) -> list:
+        first = term.fit if len(term.integrals) else term.fit.shape
+        return [term.shape, term.program.code, term.program.constants, term.tables, first]
+
+    def scaled(load: Term, factor: float, index: int) -> Term:
+        name = "integrals" if len(load.integrals) else "fit"
+        return replace(load, role=Role.OUTPUT, index=index, **{name: factor * last(load)})
+
+    result, stiffness = [], last(operator)
+    for term in terms:
+        if term.role == Role.OUTPUT and all(map(np.array_equal, inputs(term), inputs(operator))):
+            factor = np.vdot(last(term), stiffness) / np.vdot(stiffness, stiffness)
+            if np.linalg.norm(last(term) - factor * stiffness) < 1e-5 * np.linalg.norm(last(term)):
+                result += [scaled(load, -factor, term.index) for load in loads]
+                continue
+        result.append(term)
+    return tuple(result)
 
 
 def coefficient_patch(expansion: Expansion, states: Array, terms: tuple[Term, ...]) -> Patch | None:

@@ -80,11 +80,7 @@ class Tree:
         while len(self._splits) < count - 1 and self._open:
             part = max(self._open, key=lambda each: each.weights @ self._judge(each).at(self._size))
             self._open.remove(part)
-            job = partial(self._plane, part, self._judge(part).coordinates)
-            if (plane := on_rank(self._training.comm, job)) is not None:
-                halves = [self._part(np.vstack([part.planes, side * plane])) for side in (-1, 1)]
-                self._splits.append((part, plane, halves[0], halves[1]))
-                self._open += halves
+            self._open += self._split(part)
         splits = self._splits[: count - 1]
         if not splits:
             return Partition.whole(), [self.root]
@@ -101,6 +97,20 @@ class Tree:
         visit(self.root)
         planes = np.array([split[1] for split in splits])
         return Partition(self._training.extent.features, planes, branches), parts
+
+    def refine(self, count: int, part: Part) -> tuple[Partition, list[Part]]:
+        """The partition into so many parts, with one of them split. Finer ones are forgotten."""
+        self._splits, self._open = self._splits[: count - 1], []
+        self._split(part)
+        return self.cut(count + 1)
+
+    def _split(self, part: Part) -> list[Part]:
+        job = partial(self._plane, part, self._judge(part).coordinates)
+        if (plane := on_rank(self._training.comm, job)) is None:
+            return []
+        halves = [self._part(np.vstack([part.planes, side * plane])) for side in (-1, 1)]
+        self._splits.append((part, plane, halves[0], halves[1]))
+        return halves
 
     def _part(self, planes: Array) -> Part:
         training = self._training

@@ -15,6 +15,7 @@ from dolfinx_lotreg.registration.densities import Density, candidate_densities, 
 
 _COUNTS = (4, 8, 16, 32)  # of charts
 _WORTHWHILE = 1.4  # the least gain for which a part takes a map, or the charts are doubled
+_REPAIRS = 6  # single parts that are split afterwards
 _SCREENED = 120  # rows on which densities are compared
 _CLEAR = 10.0  # a map that gains so much over plain POD has found the feature
 
@@ -109,6 +110,7 @@ class Search:
             self._try(partition, parts)
         else:
             self._grow(tree)
+            self._mend(tree)
         mapped = [each for each in self.candidates if each.densities]
         if settings.transport_modes and not mapped:
             reason = self._aligner.reason or "nothing moves"
@@ -139,6 +141,26 @@ class Search:
             best = min(best, found, key=self.score)
             if best.error(self._training) <= self._settings.enough and best.size <= self._small:
                 break
+
+    def _mend(self, tree: Tree) -> None:
+        """Split a part that spoils the best candidate, as one without a sound map does."""
+        best = min(self.candidates, key=self.score)
+        for _ in range(_REPAIRS if best.densities and len(best.alignments) > 2 else 0):
+            errors = [each.error() for each in best.alignments]
+            worst, count = best.alignments[int(np.argmax(errors))], len(errors)
+            if max(errors) < max(5 * np.median(errors), self._settings.enough):
+                return
+            partition, parts = tree.refine(count, worst.part)
+            if len(parts) == count:
+                return
+            known = {each.part: each for each in best.alignments}
+            for part in parts:
+                if part not in known:
+                    density = self._screen(part, narrow=False)[0]
+                    plain = self._aligner.plain(part)
+                    known[part] = self._better(plain, density) if density else plain
+            best = Candidate(partition, tuple(known[part] for part in parts))
+            self.candidates.append(best)
 
     def _is_settled(self, best: Candidate) -> bool:
         """Whether one chart does so well that more cannot repay their training."""
@@ -179,7 +201,7 @@ class Search:
         self._aligner.forget(but=list(min(self.candidates, key=self.score).alignments))
         return min(found, key=self.score)
 
-    def _screen(self, part: Part) -> tuple[Density | None, list[Alignment]]:
+    def _screen(self, part: Part, narrow: bool = True) -> tuple[Density | None, list[Alignment]]:
         """Try the densities on some rows of a part: the best, if it gains, and all their maps."""
         if not self._may_gain(self._aligner.plain(part)) or not self._densities:
             return None, []
@@ -193,7 +215,7 @@ class Search:
                 self._aligner.forget(but=found[:1])
                 if _CLEAR * mapped.error() < plain.error(mapped.size) or not self._may_gain(plain):
                     break
-        if found and len(part.planes):  # finer partitions try only the best
+        if found and len(part.planes) and narrow:  # finer partitions try only the best
             close = [
                 each for each in found[:2] if self._cost_of(each) < 1.3 * self._cost_of(found[0])
             ]

@@ -15,7 +15,7 @@ def describe(record: Model) -> str:
     n, m = max(c.system.basis_size for c in charts), max(c.modes for c in charts)
     sizes = f"n = {n} basis functions, m = {m} transport modes"
     mapped = sum(chart.modes > 0 for chart in charts)
-    floor = max(np.median(chart.error_floor) for chart in charts)
+    floor = np.median([np.median(chart.error_floor) for chart in charts])
     terms = [f"Q = {size} for {name}" for name, size in summary.term_sizes.items()]
     rows = {
         "Sizes": sizes + (f" at most, in each of {len(charts)} charts" if charts[1:] else ""),
