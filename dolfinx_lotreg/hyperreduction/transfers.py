@@ -71,7 +71,10 @@ class Carrier:
     def fit(self) -> tuple[Array, Array]:
         """`Expansion.positions` of some points, and the matrix from values there to weights."""
         expansion, space = self.expansion, self.expansion.discretisation.space
-        rule = Rule("default", 2 * max(each.element.degree for each in space.components))
+        # The old state has kinks inside the new cells, so the rule is as fine as can be afforded.
+        cells, dim = space.comm.allreduce(len(owned_cells(space.mesh))), space.mesh.geometry.dim
+        least = 2 * max(each.element.degree for each in space.components) + 1
+        rule = Rule("gauss_jacobi", max(least, min(2 * int((_PILOT / cells) ** (1 / dim)) - 1, 41)))
         whole = PointSet.quadrature(space.mesh, Region(False), rule)
 
         def tables(points: Points) -> Array:
@@ -84,7 +87,7 @@ class Carrier:
             share * _POINTS * part / total(space.comm, part.sum())
             for share, part in ((0.8, leverage), (0.2, pilot.weights))
         )
-        chance = np.minimum(1.0, chance + (space.comm.allreduce(whole.size) <= 2 * _POINTS))
+        chance = np.minimum(1.0, chance + (space.comm.allreduce(whole.size) <= _POINTS))
         drawn = scramble(whole.keys(pilot.indices)) < chance
         points = Points(whole, pilot.indices[drawn])
         weighted = (values := tables(points)) * (points.weights / chance[drawn])[:, None, None]

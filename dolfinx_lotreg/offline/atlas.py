@@ -107,6 +107,7 @@ def _transfers(
         rows = np.random.default_rng(0).permutation(later[pairs == pair])[:2000]
         before, after = source.chart.weights(inputs[rows - 1]), target.chart.weights(inputs[rows])
         sound = source.motion.is_sound(before) & target.motion.is_sound(after)
+        sound &= (before != after).any(axis=1) if source is target else True
         if sound.any():
             allowed = 0.1 * error / (np.sqrt(steps) if source is target else 1)
             moves = before[sound], after[sound]

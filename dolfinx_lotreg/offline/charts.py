@@ -114,7 +114,7 @@ class ChartBuilder:
             chart, blind = self._records(alignment, motion, expansion, basis, pieces, states)
         frame = Frame(basis.functions, alignment.map.modes, expansion.shapes.T)
         return Built(
-            chart, blind, basis.turn, frame, motion, self._carrier(index, expansion, basis), pieces
+            chart, blind, basis.turn, frame, motion, self._carrier(index, expansion, basis, max(alignment.error(typical=True), 1e-7)), pieces
         )
 
     def _states(self, motion: Motion, expansion: Expansion, basis: ChartBasis) -> Array:
@@ -168,7 +168,7 @@ class ChartBuilder:
         )
         return chart, replace(chart, system=systems[2], probes=())
 
-    def _carrier(self, index: int, expansion: Expansion, basis: ChartBasis) -> Carrier:
+    def _carrier(self, index: int, expansion: Expansion, basis: ChartBasis, error: float) -> Carrier:
         training, fields = self._training, np.zeros(len(basis.functions), dtype=int)
         if len(training.fields) > 1:
             fields = np.argmax(
@@ -176,7 +176,7 @@ class ChartBuilder:
             )
         units = np.median(1 / training.scales[:, basis.rows], axis=1)[fields]
         state = basis.weights[:, 1 + self._form.step.current if self._form.step.states else 0]
-        sizes = np.maximum(np.sqrt(np.mean(state**2, axis=0)), 1e-3 * units)
+        sizes = np.maximum(np.sqrt(np.mean(state**2, axis=0)), error * units)
         return Carrier(index, expansion, bool(basis.level), sizes, units)
 
 
