@@ -113,14 +113,16 @@ def transfer(
     inputs, matrices = both @ coordinates, list[Array]()
     order = spread_out(inputs, _COUNTS[-1], ordered=True)
     scales = source.sizes[:, None] / target.units
+    earlier = np.inf
     for count in _COUNTS:
         matrices += [
             _matrix(source, target, before[i], after[i]) for i in order[len(matrices) : count]
         ]
         job = partial(_regress, inputs[order[:count]], np.array(matrices), scales, error)
         regression, modes, missed = on_rank(comm, job)
-        if missed <= error or len(order) <= count:
+        if missed <= error or missed > 0.6 * earlier or len(order) <= count:
             break
+        earlier = missed
     return Transfer(source.index, target.index, coordinates, regression, modes)
 
 
@@ -175,4 +177,6 @@ def _regress(
     targets = np.column_stack([np.ones(count), left[:, :size] * singular[:size]])
     process = Hyperparameters.of(features, inputs, targets)
     missed = np.median(np.linalg.norm(process.left_out(inputs, targets) - targets, axis=1))
-    return process.posterior(inputs, targets), modes, float(missed)
+    kept = slice(1 + min(size, int(np.count_nonzero(tails > 0.3 * missed))))  # the rest is noise
+    process = replace(process, nuggets=process.nuggets[kept])
+    return process.posterior(inputs, targets[:, kept]), modes[kept], float(missed)

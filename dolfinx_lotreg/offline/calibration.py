@@ -50,33 +50,31 @@ def calibrated(training: Training, built: Assembly, solved: float) -> Atlas:
 
     The part of the error that both share comes from resampling on the moved mesh, and from
     snapshots that are too few. The first is measured as the companion's true error at training
-    points, and the second by cross-validation.
+    points, and the second by cross-validation. A companion that does worse than the model is
+    dropped, and the model's own errors at each time take its place.
     """
     core, atlas = built.core, built.core.record.atlas
-    floors = _shared_errors(training, core)
-    excess = min(solved, 1.0) / max(
-        built.candidate.error(training, held_out_points(training)), 1e-16
-    )
-    charts = []
+    floors = _training_errors(training, core, larger=True)
+    alone = False
+    if atlas.states:  # noise in its further functions may grow from step to step
+        own = _training_errors(training, core, larger=False)
+        if alone := bool(floors[0].mean() > 2 * own[0].mean()):
+            floors = own
+    projected = built.candidate.error(training, held_out_points(training))
+    charts, reference = [], _reference(training)
     for chart, alignment, floor in zip(
         atlas.charts, built.candidate.alignments, floors, strict=True
     ):
-        own, larger = (
-            alignment.error(each.basis_size, typical=True)
-            for each in (chart.system, chart.companion)
-        )
+        chart = replace(chart, companion=chart.system) if alone else chart
+        sizes = chart.system.basis_size, chart.companion.basis_size
+        error, larger = (alignment.error(size, typical=True) for size in sizes)
         # The less the larger basis gains, the less of the error its distance shows.
-        factor = min(1 / max(1 - larger / (own or 1.0), 1e-9), _LARGEST_FACTOR)
-        unseen = larger * (1.0 if chart.companion.basis_size < chart.system.basis_size + 3 else 0.5)
+        factor = min(1 / max(1 - larger / (error or 1.0), 1e-9), _LARGEST_FACTOR)
+        unseen = larger * (1.0 if sizes[1] < sizes[0] + 3 else 0.5)
         if chart.system.regression:
-            unseen, factor = 0.5 * excess * own, 1.0
-        charts.append(
-            replace(
-                chart,
-                error_floor=np.hypot(floor, unseen * _reference(training)),
-                error_factor=factor,
-            )
-        )
+            unseen, factor = 0.5 * error * min(solved, 1.0) / max(projected, 1e-16), 1.0
+        floor = np.hypot(floor, unseen * reference)
+        charts.append(replace(chart, error_floor=floor, error_factor=factor))
     return replace(atlas, charts=tuple(charts))
 
 
@@ -89,8 +87,8 @@ def _reference(training: Training) -> Array:
     return mass.norms(row - training.background.level for row in rows) / mass.norms(rows)
 
 
-def _shared_errors(training: Training, core: TiedCore) -> list[Array]:
-    """For each chart and time, the companion's median error at some training points."""
+def _training_errors(training: Training, core: TiedCore, larger: bool) -> list[Array]:
+    """For each chart and time, the median error of the model or its companion at training points."""
     atlas, times, mass = core.record.atlas, training.times, training.discretisation.mass
     if times == 1:
         homes = charts_of(atlas.partition, atlas.bounds, training.inputs)
@@ -100,12 +98,14 @@ def _shared_errors(training: Training, core: TiedCore) -> list[Array]:
         )
     else:
         points = _some(np.arange(len(training.table)), 3)
-    states, codes = core.engine.attempt(training.table.rows[points], times, larger=True)
+    states, codes = core.engine.attempt(training.table.rows[points], times, larger=larger)
     steps = np.union1d(_some(np.arange(times), _budget(training) // 2), np.arange(min(times, 4)))
     errors = np.ones((len(points), len(steps)))
     for i in np.flatnonzero(codes <= Status.OUTSIDE):
         exact = training.table.values[points[i], steps]
-        changes = (core.physical(a, True) - b for a, b in zip(states[i, steps], exact, strict=True))
+        changes = (
+            core.physical(a, larger) - b for a, b in zip(states[i, steps], exact, strict=True)
+        )
         sizes = mass.norms(exact - core.background)
         errors[i] = mass.norms(changes) / np.where(
             sizes > 1e-6 * sizes.max(), sizes, sizes.max() or 1.0

@@ -114,7 +114,13 @@ class ChartBuilder:
             chart, blind = self._records(alignment, motion, expansion, basis, pieces, states)
         frame = Frame(basis.functions, alignment.map.modes, expansion.shapes.T)
         return Built(
-            chart, blind, basis.turn, frame, motion, self._carrier(index, expansion, basis, max(alignment.error(typical=True), 1e-7)), pieces
+            chart,
+            blind,
+            basis.turn,
+            frame,
+            motion,
+            self._carrier(index, expansion, basis, max(alignment.error(typical=True), 1e-7)),
+            pieces,
         )
 
     def _states(self, motion: Motion, expansion: Expansion, basis: ChartBasis) -> Array:
@@ -168,7 +174,9 @@ class ChartBuilder:
         )
         return chart, replace(chart, system=systems[2], probes=())
 
-    def _carrier(self, index: int, expansion: Expansion, basis: ChartBasis, error: float) -> Carrier:
+    def _carrier(
+        self, index: int, expansion: Expansion, basis: ChartBasis, error: float
+    ) -> Carrier:
         training, fields = self._training, np.zeros(len(basis.functions), dtype=int)
         if len(training.fields) > 1:
             fields = np.argmax(

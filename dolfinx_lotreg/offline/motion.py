@@ -30,7 +30,7 @@ class Motion:
 
     Attributes:
         registration: What a query needs of the map.
-        horizon: The time from which on the map stands still, so that it does not fold.
+        horizon: The time from which on the map stands still, as nothing was trained beyond.
         inputs: Those at which it is sound.
         shape: The modes of the shape, if there is one.
         expansion: With both, but no functions yet.
@@ -50,14 +50,12 @@ class Motion:
         self.registration = Registration.empty()
         self.shape: NodalModes | None = None
         if alignment.density:
-            known, times = training.inputs[alignment.part.rows], inputs[:, -1]
+            known = training.inputs[alignment.part.rows]
             self.registration = aligner.registrar.watch(
                 fitted, known, aligner.checked(alignment.part)
             )
-            sound, last = self.is_sound(fitted.regression(inputs)), known[:, -1].max()
-            folding = times[~sound & (times > last)].min(initial=np.inf)
-            self.horizon = float(times[times < folding].max(initial=last))
-            self.inputs = inputs[sound | (times > self.horizon)]
+            self.inputs = inputs[self.is_sound(fitted.regression(inputs))]
+            self.horizon = float(max(inputs[:, -1].max(), known[:, -1].max()))
 
         layout = Layout(form.parameters.size, len(form.outputs), len(fitted.modes))
         none = (np.zeros((space.size, 0)) for space in (parts.shapes, parts.space))

@@ -81,6 +81,12 @@ class Search:
         self.candidates: list[Candidate] = []
         self._small = 30 if training.form.linear and training.times == 1 else 16  # a quick basis
         self._floor = 0.0  # the least error that a map has caused by resampling
+        self._solved, settings = 0.0, self._settings
+        self._fixed = settings.charts or (
+            1 if settings.transport_modes == 0 and not settings.goal else 0
+        )
+        size, least = settings.basis_size or 12, 2 if self._fixed else 8
+        self._tree = Tree(training, lambda part: aligner.plain(part).judged, size, least)
 
     def cost(self, error: float, size: float) -> float:
         """What is compared. If the size is free, it counts too."""
@@ -89,60 +95,63 @@ class Search:
 
     def score(self, candidate: Candidate) -> float:
         """The cost of its projections."""
-        return self.cost(candidate.error(self._training), candidate.size)
+        return self.cost(
+            max(candidate.error(self._training), self._least(candidate)), candidate.size
+        )
+
+    def _least(self, candidate: Candidate) -> float:
+        """One map does no better than a solve with one map has shown."""
+        return self._solved * (len(candidate.alignments) == len(candidate.densities) == 1)
 
     def run(self) -> list[Candidate]:
         """The candidates that the settings allow, the most promising first."""
-        settings, fixed = self._settings, self._settings.charts
-        if settings.transport_modes == 0:
-            fixed = fixed or (None if settings.goal else 1)
-        tree = Tree(
-            self._training,
-            lambda part: self._aligner.plain(part).judged,
-            settings.basis_size or 12,
-            2 if fixed else 8,
-        )
-        if fixed:
-            partition, parts = tree.cut(fixed)
-            if len(parts) < fixed:
-                message = f"The snapshots suffice for only {len(parts)} charts, not {fixed}."
-                warn(f"{message} Sample more points.", self._training.comm)
+        settings, comm = self._settings, self._training.comm
+        if self._fixed:
+            partition, parts = self._tree.cut(self._fixed)
+            if len(parts) < self._fixed:
+                message = f"The snapshots suffice for only {len(parts)} charts, not {self._fixed}."
+                warn(f"{message} Sample more points.", comm)
             self._try(partition, parts)
-        else:
-            self._grow(tree)
-            self._mend(tree)
-        mapped = [each for each in self.candidates if each.densities]
-        if settings.transport_modes and not mapped:
+        elif not self._is_settled(self._try(*self._tree.cut(1))):
+            self._grow()
+        if settings.transport_modes and not any(each.densities for each in self.candidates):
             reason = self._aligner.reason or "nothing moves"
-            warn(
-                f"The model is plain POD, as {reason}. Leave out transport_modes.",
-                self._training.comm,
-            )
+            warn(f"The model is plain POD, as {reason}. Leave out transport_modes.", comm)
+        return self._ranked()
+
+    def resume(self, solved: float) -> list[Candidate]:
+        """Go on, if the search stopped at one chart whose solves then had this large error."""
+        if not self._fixed and len(self.candidates[-1].alignments) == 1:
+            self._solved, self._floor = solved, max(self._floor, solved / 2)
+            self._grow()
+        return self._ranked()
+
+    def _ranked(self) -> list[Candidate]:
+        """Each doubling of the charts, and the use of maps, must gain a little."""
+        mapped = [each for each in self.candidates if each.densities]
         return sorted(
-            mapped if settings.transport_modes and mapped else self.candidates, key=self.score
+            mapped if self._settings.transport_modes and mapped else self.candidates,
+            key=lambda c: self.score(c) * len(c.alignments) ** 0.15 * (1.1 if c.densities else 1),
         )
 
-    def _grow(self, tree: Tree) -> None:
-        best = self._try(*tree.cut(1))
-        if self._is_settled(best):
-            return
+    def _grow(self) -> None:
         for count in _COUNTS:
-            partition, parts = tree.cut(count)
+            best = min(self.candidates, key=self.score)
+            partition, parts = self._tree.cut(count)
             if len(parts) <= len(self.candidates[-1].alignments):
                 break
             found = self._try(partition, parts)
-            gain = self.score(best) / self.score(found)
+            gain, error = self.score(best) / self.score(found), found.error(self._training)
             plain = [self.score(each) for each in self.candidates if not each.densities]
             # Plain POD may be about to overtake, and the first charts may be too large to help.
             rising = 2 * plain[-1] < min(plain[-2], 2 * self.score(best))
-            early = count == _COUNTS[0] and found.error(self._training) > 0.03
-            if gain < _WORTHWHILE and not rising and not early:
+            if gain < _WORTHWHILE and not rising and not (count == _COUNTS[0] and error > 0.03):
                 break
-            best = min(best, found, key=self.score)
-            if best.error(self._training) <= self._settings.enough and best.size <= self._small:
+            if error <= self._settings.enough and found.size <= self._small:
                 break
+        self._mend()
 
-    def _mend(self, tree: Tree) -> None:
+    def _mend(self) -> None:
         """Split a part that spoils the best candidate, as one without a sound map does."""
         best = min(self.candidates, key=self.score)
         for _ in range(_REPAIRS if best.densities and len(best.alignments) > 2 else 0):
@@ -150,7 +159,7 @@ class Search:
             worst, count = best.alignments[int(np.argmax(errors))], len(errors)
             if max(errors) < max(5 * np.median(errors), self._settings.enough):
                 return
-            partition, parts = tree.refine(count, worst.part)
+            partition, parts = self._tree.refine(count, worst.part)
             if len(parts) == count:
                 return
             known = {each.part: each for each in best.alignments}

@@ -18,6 +18,7 @@ from dolfinx_lotreg.registration.densities import Density
 from dolfinx_lotreg.trained.tied import TiedCore
 
 _RIVAL = 2.0  # a further candidate is built if its projections are so much better than a solve
+_LETDOWN = 5.0  # solves so much worse than their projections make the search go on
 _MOST_BUILT = 4
 
 
@@ -67,7 +68,7 @@ def _contest(
     No solve is better than its projection, so a candidate is built only if that leaves it room to
     beat the best so far. Plain POD is held to its error alone, whatever its size.
     """
-    first, *others = _preferring_few(search, search.run())
+    first, *others = search.run()
     held, plain, solved = held_out_points(training), search.candidates[0], dict[Candidate, float]()
 
     def build(candidate: Candidate) -> Assembly:
@@ -77,6 +78,8 @@ def _contest(
         return built
 
     winner, best = first, build(first)
+    if solved[first] > max(_LETDOWN * first.error(training, held), training.settings.enough):
+        others = [each for each in search.resume(solved[first]) if each is not first]
     for rival in others:
         bound, to_beat = rival.error(training, held), search.cost(solved[winner], winner.size)
         if rival is plain and solved[winner] > max(1.1 * bound, training.settings.goal or 0.0):
@@ -112,19 +115,6 @@ def _with_trials(
             for each in candidates
         ),
     )
-
-
-def _preferring_few(search: Search, ranked: list[Candidate]) -> list[Candidate]:
-    """Each doubling of the charts, and the use of maps, must gain a little."""
-
-    def handicapped(candidate: Candidate) -> float:
-        return (
-            search.score(candidate)
-            * len(candidate.alignments) ** 0.15
-            * (1.1 if candidate.densities else 1.0)
-        )
-
-    return sorted(ranked, key=handicapped)
 
 
 def _outlasting(training: Training, search: Search, candidate: Candidate) -> Candidate:

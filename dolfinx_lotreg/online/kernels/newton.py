@@ -6,7 +6,7 @@ from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear
 from dolfinx_lotreg.online.kernels.dense import factorise, factorise_definite, norm, substitute
-from dolfinx_lotreg.online.kernels.packing import Packed, Slot, block, entry
+from dolfinx_lotreg.online.kernels.packing import Common, Packed, Slot, block, common, entry
 from dolfinx_lotreg.online.kernels.primitives import copy, is_real, matrix, view
 from dolfinx_lotreg.online.records import Shape
 from dolfinx_lotreg.online.state import Block
@@ -54,7 +54,7 @@ def solve_system(
                 operator[j, i] = operator[i, j]
     linear = shape != Shape.VALUES
     renew, fresh = not factorised or not is_real(state), False
-    if linear:  # from step to step, the operator often stays as it is
+    if linear and common(chart, Common.STATES.value):  # the operator often stays as it was
         known = view(dense, 2 * size * size, 3 * size * size)
         for i in range(size * size):
             renew |= known[i] != dense[i]

@@ -127,8 +127,12 @@ def _folds(chart: Packed, which: int, weights: Array, work: Array) -> bool:
 
 
 @inner
-def _set_map(chart: Packed, state: Array, status: int, work: Array) -> int:
-    """Write the weights of the transport modes, and return the `Status` that results."""
+def _set_map(chart: Packed, state: Array, last: Array, status: int, work: Array) -> int:
+    """Write the weights of the transport modes, and return the `Status` that results.
+
+    A map that would fold stands still, if `last` holds the weights of a step before. Without
+    those, one that only just folds serves if it is a little weaker.
+    """
     weights, given = block(chart, state, Block.MAP.value), block(chart, state, Block.INPUTS.value)
     if not len(weights):
         return status
@@ -139,8 +143,8 @@ def _set_map(chart: Packed, state: Array, status: int, work: Array) -> int:
     for _ in range(_RETREATS):
         if not _folds(chart, status, weights, work):
             return status
-        for i in range(len(weights)):  # a map that only just folds serves if it is a little weaker
-            weights[i] *= 0.96
+        for i in range(len(weights)):
+            weights[i] = last[i] if len(last) else 0.96 * weights[i]
     return Status.FOLDED.value
 
 
@@ -205,7 +209,9 @@ def prepare(model: Packed, states: Array, step: int, work: Array) -> int:
     block(source, state, Block.CHART.value)[0] = index
 
     chart = chart_of(model, state)
-    status = _set_map(chart, state, status, work)
+    before = block(source, last, Block.MAP.value)
+    before = view(before, 0, len(before) if follows and source.base == chart.base else 0)
+    status = _set_map(chart, state, before, status, work)
     if status > Status.OUTSIDE:
         return status
     shape = block(chart, state, Block.SHAPE.value)
