@@ -9,6 +9,7 @@ import numpy as np
 
 from dolfinx_lotreg._mpi import gathered, total
 from dolfinx_lotreg._types import Array
+from dolfinx_lotreg.fem.evaluation import is_affine
 from dolfinx_lotreg.fem.quadrature import Points, PointSet, Region, Rule
 from dolfinx_lotreg.forms.integrands import Integrand
 from dolfinx_lotreg.hyperreduction.fields import Expansion, Fields, Samples, View
@@ -66,8 +67,10 @@ def hyper_reduce(
     """
     mesh, greedy = expansion.discretisation.mesh, options.method == "eim"
     groups: dict[tuple, list[Integrand]] = defaultdict(list)
+    exact = expansion.layout.modes > 0 or (not expansion.layout.shapes and is_affine(mesh))
     for each in expansion.mapped.integrands:
-        groups[each.region, each.fields, len(each.products[0].jets)].append(each)
+        key = each.region, each.fields, len(each.products[0].jets)
+        groups[key].append(_with_fewest_points(each, expansion) if exact else each)
     pieces, uniform = [], list[tuple[int, Piece]]()
     for group in groups.values():
         first, names = group[0], [_describe(each, output_names) for each in group]
@@ -104,6 +107,27 @@ def hyper_reduce(
                 check_finite(name, *(each.tensor for each in parts))
                 pieces.append(Reduced.of(name, partial(_terms, parts, modes.samples), modes))
     return pieces + _joined(uniform, expansion)
+
+
+def _with_fewest_points(integrand: Integrand, expansion: Expansion) -> Integrand:
+    """FFCx gives an integral the rule of its hardest term. A plain product needs no more than this.
+
+    That is exact on affine cells. Where a map bends them, resampling changes far more.
+    """
+    fields, components = (
+        Fields(expansion, integrand.fields),
+        expansion.discretisation.space.components,
+    )
+    plain = all(jet.quantity in ("map", "shape") and len(jet.axes) == 1 for jet in fields.jets)
+    if not plain or fields.moved or integrand.rule.name != "default" or integrand.region.facets:
+        return integrand
+    degree = max(
+        sum(components[jet.component].element.degree for jet in each.jets)
+        for each in integrand.products
+    )
+    return replace(
+        integrand, rule=integrand.rule._replace(degree=min(integrand.rule.degree, degree + 1))
+    )
 
 
 def _joined(uniform: list[tuple[int, Piece]], expansion: Expansion) -> list[Reduced]:

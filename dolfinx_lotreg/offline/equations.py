@@ -137,7 +137,9 @@ def _by_compliance(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
     def scaled(load: Term, factor: float, index: int) -> Term:
         name = "integrals" if len(load.integrals) else "fit"
-        return replace(load, role=Role.OUTPUT, index=index, **{name: factor * last(load)})
+        return replace(
+            load, role=Role.OUTPUT, left=Block.SOLUTION, index=index, **{name: factor * last(load)}
+        )
 
     result, stiffness = [], last(operator)
     for term in terms:

@@ -87,7 +87,8 @@ def _contest(
             winner, best = (rival, built) if solved[rival] < solved[winner] else (winner, best)
         elif len(solved) < _MOST_BUILT and search.cost(_RIVAL * bound, rival.size) < to_beat:
             built = build(rival)
-            if search.cost(solved[rival], rival.size) < to_beat:
+            more = (len(rival.alignments) / len(winner.alignments)) ** 0.25
+            if more * search.cost(solved[rival], rival.size) < to_beat:
                 winner, best = rival, built
     return winner, best, solved
 
