@@ -27,12 +27,14 @@ class Assembly:
         core: The model.
         blind: The model as if the held-out points were unknown.
         turns: Take the functions of each chart of `core` to those of `blind`.
+        interpolates: Whether hyper-reduction leaves anything out.
     """
 
     candidate: Candidate
     core: TiedCore
     blind: Atlas
     turns: list[Array]
+    interpolates: bool
 
 
 def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) -> Assembly:
@@ -80,7 +82,13 @@ def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) ->
     turns = [each.turn for each in built]
     moves = tuple(turned(each, turns) for each in transfers)
     blind = replace(atlas, charts=tuple(each.blind for each in built), transfers=moves)
-    return Assembly(candidate, TiedCore(record, matrices, training.full), blind, turns)
+    return Assembly(
+        candidate,
+        TiedCore(record, matrices, training.full),
+        blind,
+        turns,
+        any(piece.error > 1e-6 for each in built for piece in each.pieces),
+    )
 
 
 def _stacked(parts: tuple[Array, ...]) -> Array:

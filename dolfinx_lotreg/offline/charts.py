@@ -86,7 +86,7 @@ class ChartBuilder:
         inputs = (
             known if self._as_in_paper else np.vstack([known[:: len(known) // _KNOWN + 1], inputs])
         )
-        fine = 1e-2 * equations.field_tolerance(training.settings, alignment) + 4e-14
+        fine = 1e-3 * equations.field_tolerance(training, alignment) + 4e-14
         with training.stage("basis"):
             mapped = self._mapped(bool(alignment.density))
             motion = Motion(training, self._aligner, alignment, mapped, inputs, 1e-2 * fine + 4e-14)

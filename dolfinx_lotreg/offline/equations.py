@@ -12,17 +12,15 @@ from dolfinx_lotreg.hyperreduction.pointwise import extreme_term
 from dolfinx_lotreg.hyperreduction.terms import Reduced, hyper_reduce, uniform_samples
 from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.chart_basis import ChartBasis
-from dolfinx_lotreg.offline.settings import Settings
 from dolfinx_lotreg.offline.training import Training
 from dolfinx_lotreg.online.records import Patch, Role, Shape, System, Term
 from dolfinx_lotreg.online.state import Block, Layout
 from dolfinx_lotreg.options import HyperReductionOptions
 
-_SAFETY = 0.2  # the error of a field over that of the basis
 
-
-def field_tolerance(settings: Settings, alignment: Alignment, size: int | None = None) -> float:
+def field_tolerance(training: Training, alignment: Alignment, size: int | None = None) -> float:
     """The share of a field's energy whose loss does not show beside the error of the basis."""
+    settings = training.settings
     options, size = settings.option(HyperReductionOptions), size or alignment.size
     if options.tolerance:
         return options.tolerance
@@ -32,7 +30,7 @@ def field_tolerance(settings: Settings, alignment: Alignment, size: int | None =
     unseen = alignment.error(size, typical=True)
     least = 0.1 * unseen if settings.goal or len(alignment.part.planes) else 0.0
     expected = np.clip(4 * alignment.judged.unexplained(size), least, unseen)
-    return float(np.clip(_SAFETY * expected, 2e-7, 3e-3)) ** 2
+    return float(np.clip(training.slack * expected, 2e-7, 3e-3)) ** 2
 
 
 def lift_terms(walls: list[NodalModes], basis: ChartBasis) -> list[Reduced]:
@@ -82,8 +80,8 @@ def form_terms(
 ) -> list[Reduced]:
     """The integrals of the equation and of the outputs, and the extremes."""
     settings, names = training.settings, list(training.form.outputs)
-    own, options = field_tolerance(settings, alignment), settings.option(HyperReductionOptions)
-    finer = max(min(field_tolerance(settings, alignment, expansion.layout.basis), own / 4), 1e-14)
+    own, options = field_tolerance(training, alignment), settings.option(HyperReductionOptions)
+    finer = max(min(field_tolerance(training, alignment, expansion.layout.basis), own / 4), 1e-14)
     pieces = hyper_reduce(expansion, names, states, (own, finer), options)
     for each in pieces:
         if each.size == options.max_terms and each.error > max(alignment.error(), 10 * own**0.5):

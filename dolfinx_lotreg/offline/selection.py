@@ -18,7 +18,7 @@ from dolfinx_lotreg.registration.densities import Density
 from dolfinx_lotreg.trained.tied import TiedCore
 
 _RIVAL = 2.0  # a further candidate is built if its projections are so much better than a solve
-_LETDOWN = 5.0  # solves so much worse than their projections make the search go on
+_LETDOWN = 3.0  # solves so much worse than their projections need a remedy
 _MOST_BUILT = 4
 
 
@@ -78,7 +78,15 @@ def _contest(
         return built
 
     winner, best = first, build(first)
-    if solved[first] > max(_LETDOWN * first.error(training, held), training.settings.enough):
+    expected = max(first.error(training, held), training.settings.enough / _LETDOWN)
+    if solved[first] > _LETDOWN * expected and best.interpolates:  # the equation may amplify that
+        coarse, training.slack = solved[first], training.slack / 10
+        built = build(first)
+        if solved[first] < 0.8 * coarse:
+            best = built
+        else:
+            solved[first], training.slack = coarse, training.slack * 10
+    if solved[first] > 2 * _LETDOWN * expected:
         others = [each for each in search.resume(solved[first]) if each is not first]
     for rival in others:
         bound, to_beat = rival.error(training, held), search.cost(solved[winner], winner.size)

@@ -43,6 +43,7 @@ class Training:
             Errors are relative, so a faint solution needs the basis as much as a strong one.
         folds: Rows with the same number are left out together in cross-validation. Those with
             zero are *held out*: no map has seen them, and reduced solves there decide.
+        slack: The error that a hyper-reduced field may have, over that of the basis.
         seconds: The time of each stage so far.
     """
 
@@ -67,6 +68,7 @@ class Training:
         self.fields = field_of == np.arange(self.space.fields)[:, None]
         self.scales = np.array([self._scales(mask) for mask in self.fields])
         self.folds = self._folds()
+        self.slack = 0.8 if self.form.linear and self.times == 1 else 0.3
         self.seconds: dict[str, float] = {}
         self.further = cache(self._further)
         self._stage = ""

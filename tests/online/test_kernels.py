@@ -62,11 +62,12 @@ def test_definite_matrices_are_factorised_without_pivots_and_others_given_up(sig
     root, b, pivots = random.normal(size=(13, 20)), random.normal(size=13), np.zeros(13)
     a = sign * root @ root.T
     expected, saddle = np.linalg.solve(a[2:, 2:], b[2:]), a * (np.arange(13) != 12)
-    assert uncompiled(factorise_definite)(a, pivots, 2, np.zeros(13))
-    uncompiled(substitute)(a, pivots, b, 2)
+    factors = np.zeros_like(a)
+    assert uncompiled(factorise_definite)(np.tril(a), factors, pivots, 2, np.zeros(13))
+    uncompiled(substitute)(factors, pivots, b, 2)
     np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
     saddle[:12, 12] = saddle[12, :12]
-    assert not uncompiled(factorise_definite)(saddle, pivots, 2, np.zeros(13))
+    assert not uncompiled(factorise_definite)(saddle, factors, pivots, 2, np.zeros(13))
 
 
 def test_uncompiled_kernels_answer_as_compiled_ones_do():

@@ -18,18 +18,21 @@ def norm(vector: Array, first: int) -> float:
 
 
 @inner
-def factorise_definite(a: Array, pivots: Array, first: int, row: Array) -> bool:
-    """`factorise` for a symmetric matrix, row by row. It gives up unless that is definite."""
+def factorise_definite(lower: Array, a: Array, pivots: Array, first: int, row: Array) -> bool:
+    """Write to `a` what `factorise` makes of a symmetric matrix. Give up unless it is definite."""
     size = len(a)
     for k in range(first, size):
+        own = a[k]
+        for j in range(first):
+            own[j] = 0.0
         for j in range(first, k):
-            a[k, j] = a[j, k] * a[j, j]
-        combine(view(a[k], first, k), a, first, row)
+            own[j] = a[j, k] * a[j, j]
+        combine(view(own, first, k), a, first, row)
         for j in range(k, size):
-            a[k, j] -= row[j]
-        if not a[k, k].real * a[first, first].real > 0.0:
+            own[j] = lower[j, k] - row[j]
+        if not own[k].real * lower[first, first].real > 0.0:
             return False
-        pivots[k], a[k, k] = k, divide(1.0, a[k, k])
+        pivots[k], own[k] = k, divide(1.0, own[k])
     return True
 
 
@@ -43,7 +46,7 @@ def factorise(a: Array, pivots: Array, first: int) -> None:
             if abs(a[i, k].real) > abs(a[pivot, k].real):
                 pivot = i
         pivots[k] = pivot
-        for j in range(k, size if pivot != k else k):
+        for j in range(first, size if pivot != k else first):
             a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
         a[k, k] = divide(1.0, a[k, k])
         top = a[k, k + 1 :]
@@ -61,8 +64,11 @@ def substitute(a: Array, pivots: Array, b: Array, first: int) -> None:
     for k in range(first, size):
         pivot = int(pivots[k].real)
         b[k], b[pivot] = b[pivot], b[k]
-        for i in range(k + 1, size):
-            b[i] -= a[i, k] * b[k]
+    for k in range(first, size):
+        total, row, known = b[k], view(a[k], first, k), view(b, first, k)
+        for j in range(len(row)):
+            total -= row[j] * known[j]
+        b[k] = total
     for k in range(size - 1, first - 1, -1):
         total, row, known = b[k], a[k, k + 1 :], b[k + 1 :]
         for j in range(len(row)):

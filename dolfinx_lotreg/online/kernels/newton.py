@@ -23,6 +23,32 @@ def dense_space(functions: int) -> int:
 
 
 @inner
+def _solve_linear(
+    operator: Array,
+    symmetric: bool,
+    factors: Array,
+    renew: bool,
+    vectors: Array,
+    lifts: int,
+    solution: Array,
+) -> bool:
+    """One solve, with the old `factors` unless `renew`. A symmetric operator is a lower triangle."""
+    size, load, row, pivots = len(solution), vectors[0], vectors[2], vectors[3]
+    if renew and not (symmetric and factorise_definite(operator, factors, pivots, lifts, row)):
+        for i in range(size):
+            for j in range(size):
+                factors[i, j] = operator[j, i] if symmetric and j > i else operator[i, j]
+        factorise(factors, pivots, lifts)
+    for i in range(lifts, size):
+        total = -load[i]
+        for j in range(lifts):
+            total -= operator[i, j] * solution[j]
+        solution[i] = total
+    substitute(factors, pivots, solution, lifts)
+    return norm(solution, lifts) < np.inf
+
+
+@inner
 def solve_system(
     chart: Packed,
     role: int,
@@ -48,17 +74,16 @@ def solve_system(
     solution = block(chart, state, Block.SOLUTION.value)[:size]
 
     shape = add_linear(chart, role, state, work, load, operator)
-    if shape == Shape.SYMMETRIC:
-        for i in range(size):
-            for j in range(i):
-                operator[j, i] = operator[i, j]
-    linear = shape != Shape.VALUES
     renew, fresh = not factorised or not is_real(state), False
-    if linear and common(chart, Common.STATES.value):  # the operator often stays as it was
-        known = view(dense, 2 * size * size, 3 * size * size)
-        for i in range(size * size):
-            renew |= known[i] != dense[i]
-            known[i] = dense[i]
+    if shape != Shape.VALUES:
+        if common(chart, Common.STATES.value):  # from step to step the operator often stays
+            known = view(dense, 2 * size * size, 3 * size * size)
+            for i in range(size * size):
+                renew |= known[i] != dense[i]
+                known[i] = dense[i]
+        symmetric = shape == Shape.SYMMETRIC
+        return _solve_linear(operator, symmetric, jacobian, renew, vectors, lifts, solution)
+
     least, length, damping = np.inf, np.inf, 1.0
     for _ in range(_ITERATIONS):
         for i in range(size):
@@ -68,8 +93,7 @@ def solve_system(
             residual[i] = total
         if renew:
             copy(view(dense, 0, size * size), view(dense, size * size, 2 * size * size))
-        if not linear:
-            add_nonlinear(chart, state, work, residual, jacobian, renew)
+        add_nonlinear(chart, state, work, residual, jacobian, renew)
 
         misfit = norm(residual, lifts)
         if not (misfit < least or length <= _ROUND_OFF * norm(solution, 0)):
@@ -81,13 +105,9 @@ def solve_system(
             least, length, renew = (least if fresh else np.inf), np.inf, True
             continue
 
-        if renew and not (
-            shape == Shape.SYMMETRIC and factorise_definite(jacobian, pivots, lifts, step)
-        ):
-            if shape == Shape.SYMMETRIC:
-                copy(view(dense, 0, size * size), view(dense, size * size, 2 * size * size))
+        if renew:
             factorise(jacobian, pivots, lifts)
-        if misfit == 0.0 and not linear:
+        if misfit == 0.0:
             return True
         substitute(jacobian, pivots, residual, lifts)
         for i in range(lifts, size):
@@ -98,7 +118,7 @@ def solve_system(
         if not length < np.inf:
             return False
         rate = min(length / last, 1.0) if last < np.inf else 1.0
-        if linear or stalled or length * rate <= tolerance * norm(solution, 0):
+        if stalled or length * rate <= tolerance * norm(solution, 0):
             return True
         renew = not is_real(state) or (last < np.inf and rate > _SLOW)
     return False
