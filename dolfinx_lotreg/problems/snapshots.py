@@ -226,7 +226,7 @@ def parts(problem: BaseProblem[Any]) -> FullModel:
     """The inside of a problem."""
     if not isinstance(problem, BaseProblem):
         raise LotregError(f"problem must be a Problem, not {type(problem).__name__}.")
-    return problem._full
+    return problem._full  # noqa: SLF001  (it is kept from users, not from this module)
 
 
 def table(snapshots: Snapshots[Any]) -> SnapshotTable:
@@ -235,13 +235,13 @@ def table(snapshots: Snapshots[Any]) -> SnapshotTable:
         raise LotregError(
             f"snapshots must be Snapshots, as from sample, not {type(snapshots).__name__}."
         )
-    return snapshots._table
+    return snapshots._table  # noqa: SLF001  (as in `parts`)
 
 
 def snapshots_of[S](problem: BaseProblem[S], numbers: SnapshotTable) -> Snapshots[S]:
     """The snapshots of a table that needs no checks."""
     snapshots = Snapshots.__new__(Snapshots)
-    snapshots._problem, snapshots._table = problem, numbers
+    snapshots._problem, snapshots._table = problem, numbers  # noqa: SLF001  (as in `parts`)
     return snapshots
 
 

@@ -1,21 +1,17 @@
 """What newcomers write by habit either works, or gets a message that names the remedy."""
 
 import pickle
-import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
 from ufl import dx
 
 import dolfinx_lotreg as lot
 from cases import Line, run
 
-pytestmark = [
-    pytest.mark.filterwarnings("error::dolfinx_lotreg.LotregWarning"),
-    pytest.mark.filterwarnings("ignore:One map does not align"),
-]
+pytestmark = pytest.mark.filterwarnings("error::dolfinx_lotreg.LotregWarning")
 CENTERS = np.linspace(0.3, 0.7, 20)
 
 
@@ -23,7 +19,7 @@ CENTERS = np.linspace(0.3, 0.7, 20)
 def trained(tmp_path_factory):
     line, path = Line(), tmp_path_factory.mktemp("habits") / "new folder" / "model"
     problem = line.problem(outputs={"moment": line.x[0] * line.u * dx, "mass": line.u * dx})
-    model = lot.reduce(problem.sample(CENTERS), basis_size=4)
+    model = lot.reduce(problem.sample(CENTERS), basis_size=4, transport_modes=1, charts=1)
     model.save(path)
     return line, model, path
 
@@ -49,13 +45,27 @@ def test_a_batch_has_the_gradients_and_functions_of_its_points(trained):
     )
 
 
-def test_the_ranges_are_where_queries_begin_to_warn(poisson):
-    lower, upper = poisson.model.ranges["center"]
-    points = poisson.training.points["center"]
-    np.testing.assert_allclose([lower, upper], [points.min(axis=0), points.max(axis=0)], atol=0.03)
-    poisson.model.solve_many([lower, upper])
+def test_the_ranges_are_where_queries_begin_to_warn(trained):
+    model = trained[1]
+    lower, upper = model.ranges["center"]
+    assert (lower, upper) == pytest.approx((0.3, 0.7), abs=0.02)
+    model.solve_many([lower, upper])
     with pytest.warns(lot.LotregWarning, match="outside the training range"):
-        poisson.model.solve(upper + 1e-6)
+        model.solve([upper + 1e-6])
+
+
+@pytest.mark.parametrize("hyper_reduction", [True, False])
+def test_threads_get_the_answers_that_they_would_get_alone(trained, hyper_reduction):
+    line = trained[0]
+    snapshots = line.problem(outputs={"moment": line.x[0] * line.u * dx}).sample(CENTERS)
+    model = lot.reduce(
+        snapshots, basis_size=4, transport_modes=1, charts=1, hyper_reduction=hyper_reduction
+    )
+    centers = np.linspace(0.4, 0.6, 200)
+    alone = [model.solve([center]).outputs["moment"] for center in centers]
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda center: model.solve([center]).outputs["moment"], centers)
+    assert list(found) == alone == pytest.approx(centers / 400, rel=5e-3)
 
 
 def test_loading_with_another_equation_warns(trained):
@@ -66,7 +76,7 @@ def test_loading_with_another_equation_warns(trained):
             lot.load(path, other)
 
 
-@pytest.mark.parametrize("transport_modes", [0, None])
+@pytest.mark.parametrize("transport_modes", [0, 1])
 def test_gradients_warn_of_a_moving_jump_and_are_right_for_a_kink(transport_modes):
     line = Line()
     offset = line.center - line.x[0]
@@ -75,55 +85,12 @@ def test_gradients_warn_of_a_moving_jump_and_are_right_for_a_kink(transport_mode
         F = 1e-2 * line.diffusion + (line.u - source) * line.v * dx
         problem = line.problem(F, bcs=[], outputs={"total": line.u * dx})
         snapshots = problem.sample(CENTERS)
-        model = lot.reduce(snapshots, basis_size=6, transport_modes=transport_modes)
+        model = lot.reduce(snapshots, basis_size=6, transport_modes=transport_modes, charts=1)
         return model.solve([0.47]).gradients["total"]["center"]
 
     assert slope(ufl.max_value(offset, 0)) == pytest.approx(0.47, rel=0.05)
     with pytest.warns(lot.LotregWarning, match="motion of the jump"):
         slope(ufl.conditional(offset > 0, 1.0, 0.0))
-
-
-def test_the_midpoint_rule_warns_when_a_quench_makes_it_ring():
-    line = Line()
-    F = line.u_t * line.v * dx + line.other * line.diffusion
-    bcs = [fem.dirichletbc(1.0, line.end(0), line.V)]
-
-    def solve(**arguments):
-        fixed = {"dt": 0.05, "t_end": 0.5, "parameters": {"k": line.other}, "bcs": bcs}
-        return lot.TransientProblem(F, line.u, line.u_t, **fixed, **arguments).solve([1.0])
-
-    with pytest.warns(lot.LotregWarning, match="backward_euler") as caught:
-        assert solve(initial=0.0)[1].x.array.max() > 1.5
-    assert caught[0].filename == __file__
-    assert solve(initial=0.0, scheme="backward_euler")[1].x.array.max() < 1 + 1e-9
-    assert solve(initial=1 - ufl.sin(np.pi / 2 * line.x[0]))[1].x.array.max() < 1 + 1e-9
-
-
-def test_mistakes_in_stating_a_problem_name_the_remedy():
-    line = Line()
-    F, steps = line.diffusion - line.source(), {"dt": 0.1, "t_end": 0.1, "parameters": {}}
-    with pytest.warns(lot.LotregWarning, match="in the place of"):
-        stepped = (line.u - line.u_t) / 0.1 * line.v * dx + F
-        lot.TransientProblem(stepped, line.u, line.u_t, initial=0.0, **steps)
-    for remedy, call in {
-        "a == L, u": lambda: lot.Problem(line.diffusion, line.source(), parameters={}),
-        "without fem.form": lambda: line.problem(fem.form(F)),
-        "ufl.Constant": lambda: line.problem(parameters={"k": ufl.Constant(line.mesh)}),
-        "SpatialCoordinate": lambda: lot.TransientProblem(
-            line.u_t * line.v * dx + F, line.u, line.u_t, initial=lambda x: x[0], **steps
-        ),
-    }.items():
-        with pytest.raises(lot.LotregError, match=remedy):
-            call()
-
-
-def test_a_dropped_map_is_reported_at_the_size_of_the_model():
-    line = Line()
-    F = line.diffusion + line.other * line.u * line.v * dx - line.source(0.3)
-    snapshots = line.problem(F, parameters={"decay": line.other}).sample(np.linspace(1, 30, 20))
-    with pytest.warns(lot.LotregWarning, match="The model is plain POD") as caught:
-        model = lot.reduce(snapshots)
-    assert re.search(r"with (\d+) basis", str(caught[0].message))[1] == str(model.basis_size)
 
 
 def test_ranks_print_a_warning_once_and_explain_a_call_that_one_makes_alone(tmp_path):

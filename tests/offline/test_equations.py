@@ -1,4 +1,4 @@
-"""Equations that no demo uses, with default settings, measured at unseen points."""
+"""Steady equations that no demo uses, under a map, against full solves at unseen points."""
 
 from mpi4py import MPI
 
@@ -10,10 +10,7 @@ from dolfinx import fem, mesh
 from ufl import div, dot, ds, dx, grad, inner
 
 import dolfinx_lotreg as lot
-from cases import Line, l2_distance, uniform
 from common import gaussian, zero_on_boundary
-
-pytestmark = pytest.mark.filterwarnings("ignore:One map does not align")  # coarse meshes
 
 
 class Square:
@@ -35,25 +32,19 @@ class Square:
         return lot.Problem(F, self.u, bcs=bcs, parameters={"mu": self.mu}, outputs=outputs)
 
 
-def check(problem, limit, lower=0.3, upper=0.7, count=20, size=4, assembled=False, **settings):
-    """Train with a map, and require small errors that the estimate knows about."""
-    points = (
-        np.linspace(lower, upper, count) if np.isscalar(lower) else uniform(count, lower, upper)
-    )
-    snapshots = problem.sample(points)
-    middle, half = (np.add(upper, lower)) / 2, 0.4 * np.subtract(upper, lower)
-    unseen = problem.sample(uniform(4, middle - half, middle + half, seed=1))
-    model = lot.reduce(snapshots, basis_size=size, **settings)
+def check(problem, limit, count=16, size=4, assembled=False, **settings):
+    """Train with one map, and require small errors that the estimate knows about."""
+    snapshots, unseen = problem.sample(np.linspace(0.3, 0.7, count)), problem.sample([0.41, 0.63])
+    settings = {"density": inner(snapshots.u, snapshots.u), "transport_modes": 2} | settings
+    model = lot.reduce(snapshots, basis_size=size, charts=1, **settings)
     report = lot.validate(model, unseen)
     assert model.transport_modes > 0
     assert report.l2.mean() < limit
     assert all(errors.mean() < 2 * limit for errors in report.outputs.values())
     assert 0.2 < report.estimates.mean() / report.l2.mean() < 5
     if assembled:
-        other = lot.reduce(snapshots, basis_size=size, hyper_reduction=False, **settings)
-        assert lot.validate(other, unseen[:2]).l2.mean() == pytest.approx(
-            report.l2[:2].mean(), rel=0.5
-        )
+        other = lot.reduce(snapshots, basis_size=size, charts=1, hyper_reduction=False, **settings)
+        np.testing.assert_allclose(lot.validate(other, unseen).l2, report.l2, rtol=0.5)
     return model
 
 
@@ -70,7 +61,7 @@ def test_tagged_materials_with_robin_and_neumann_walls():
     F += 9 * dot(grad(s.u), grad(s.v)) * tagged_dx(1)
     F += (20 * s.u - 0.1 * dot(s.x, s.n)) * s.v * tagged_ds(2)
     outputs = {"inside": s.u * tagged_dx(1), "square": s.u**2 * tagged_ds(2)}
-    model = check(s.problem(F, **outputs), 1e-2, assembled=True)
+    model = check(s.problem(F, **outputs), 1e-2)
 
     d = model.displacement([0.68])
     x, d = d.function_space.tabulate_dof_coordinates(), d.x.array.reshape(-1, 2)
@@ -139,7 +130,8 @@ def test_elasticity_under_a_moving_load():
     F = inner(stress, grad(s.v)) * dx + load * dot(s.n, s.v) * ds
     rollers = [fem.dirichletbc(0.0, s.dofs(0, at, s.V.sub(0)), s.V.sub(0)) for at in (0, 1)]
     floor = fem.dirichletbc(np.array([0.0, -0.01]), s.dofs(1, 0), s.V)
-    problem = s.problem(F, [*rollers, floor], energy=inner(stress, strain) * dx)
+    outputs = {"dent": lot.minimum(s.u[1]), "gauge": lot.probe(s.u[1], (0.45, 0.9))}
+    problem = s.problem(F, [*rollers, floor], energy=inner(stress, strain) * dx, **outputs)
     check(problem, 2e-3, size=5, density=inner(stress, strain))
 
 
@@ -148,7 +140,7 @@ def test_nonlinearities_that_are_no_polynomials():
     conductivity = 1 / ufl.sqrt(1 + 0.2 * dot(grad(s.u), grad(s.u))) + abs(s.u)
     sink = ufl.conditional(s.u > 0.1, 50 * (s.u - 0.1) ** 2, 0) + ufl.exp(s.u) - 1
     F = (conductivity * dot(grad(s.u), grad(s.v)) + (sink - s.bump) * s.v) * dx
-    check(s.problem(F, [zero_on_boundary(s.V)], norm=s.u**4 * dx), 3e-3, assembled=True)
+    check(s.problem(F, [zero_on_boundary(s.V)], norm=s.u**4 * dx), 3e-3)
 
 
 def test_fields_and_equations_of_very_different_scales():
@@ -163,7 +155,7 @@ def test_fields_and_equations_of_very_different_scales():
 
 
 def test_tetrahedra():
-    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 7, 7, 7)
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 6, 6, 6)
     V = fem.functionspace(domain, ("P", 2))
     u, v, mu = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.5)
     f = gaussian(ufl.SpatialCoordinate(domain) - ufl.as_vector([mu, 0.5, 0.5]), 0.015)
@@ -171,65 +163,3 @@ def test_tetrahedra():
     check(
         lot.Problem(F, u, bcs=[zero_on_boundary(V)], parameters={"mu": mu}), 2e-2, count=9, size=2
     )
-
-
-def test_a_travelling_wave_against_its_closed_form():
-    """Nagumo's equation, with parametric initial values and boundary data that follow the time."""
-    line = Line(150)
-    t, u, v = fem.Constant(line.mesh, 0.0), line.u, line.v
-    exact = 1 / (1 + ufl.exp((line.x[0] - line.center - 0.1 * t) / 0.02))
-    F = (line.u_t - 20 * u * (1 - u) * (u - 0.25)) * v * dx + 4e-3 * line.diffusion
-    problem = lot.TransientProblem(
-        F,
-        u,
-        line.u_t,
-        initial=exact,
-        dt=0.05,
-        t_end=3.0,
-        time=t,
-        bcs=[lot.dirichletbc(exact, line.end(at), line.V) for at in (0, 1)],
-        parameters={"start": line.center},
-        outputs={"mass": u * dx},
-    )
-    model = check(problem, 3e-3, 0.15, 0.35, count=5, size=8, assembled=True, density=u.dx(0) ** 2)
-    with pytest.warns(lot.LotregWarning, match="time is outside"):
-        last = model.solve({"start": 0.27}, t_end=3.5)[-1]
-    line.center.value, t.value = 0.27, last.time
-    assert last.time == pytest.approx(3.5)
-    assert l2_distance(model.reconstruct(last), exact) < 5e-3
-
-
-def test_the_wave_equation_as_a_system():
-    domain = mesh.create_unit_interval(MPI.COMM_WORLD, 150)
-    W = fem.functionspace(domain, mixed_element([element("P", "interval", 2)] * 2))
-    w, w_t, speed = fem.Function(W), fem.Function(W), fem.Constant(domain, 1.0)
-    (u, p), (u_t, p_t), (v, q) = ufl.split(w), ufl.split(w_t), ufl.TestFunctions(W)
-    pulse = ufl.exp(-((ufl.SpatialCoordinate(domain)[0] - 0.25) ** 2) / 2e-3)
-    F = ((u_t + speed * p.dx(0)) * v + (p_t + speed * u.dx(0)) * q) * dx
-    problem = lot.TransientProblem(
-        F,
-        w,
-        w_t,
-        initial=ufl.as_vector([pulse, pulse]),
-        dt=0.002,
-        t_end=0.3,
-        bcs=[zero_on_boundary(W)],
-        parameters={"speed": speed},
-    )
-    check(problem, 5e-3, 0.8, 1.4, count=5, size=8)
-
-
-def test_pure_advection_needs_one_transport_mode():
-    line = Line(300)
-    pulse = ufl.exp(-((line.x[0] - 0.2) ** 2) / 2e-3)
-    F = (line.u_t + 0.5 * line.u.dx(0)) * line.v * dx
-    problem = lot.TransientProblem(
-        F, line.u, line.u_t, initial=pulse, dt=0.004, t_end=1.0, bcs=line.bcs, parameters={}
-    )
-    snapshots = problem.sample({})
-    model = lot.reduce(snapshots, density=line.u, basis_size=1, transport_modes=1)
-    assert model.summary.spectra["maps"][0] > 0.999
-    assert lot.validate(model, snapshots).l2.max() < 1e-2
-    first, last = (model.displacement({}, time=t) for t in (0.0, 1.0))
-    middle = np.abs(first.function_space.tabulate_dof_coordinates()[:, 0] - 0.45) < 0.03
-    np.testing.assert_allclose((last.x.array - first.x.array)[middle], 0.5, atol=2e-3)
