@@ -175,8 +175,17 @@ def _regress(
         return Regression(np.zeros((0, 5)), np.zeros((0, 0)), np.ones((1, 1))), modes, 0.0
     features = np.array([[i, 0, 1.0, centre, 1.0] for i, centre in enumerate(inputs.mean(axis=0))])
     targets = np.column_stack([np.ones(count), left[:, :size] * singular[:size]])
-    process = Hyperparameters.of(features, inputs, targets)
-    missed = np.median(np.linalg.norm(process.left_out(inputs, targets) - targets, axis=1))
+    fitted = Hyperparameters.of(features, inputs, targets)
+    # The leading targets set the lengths. Those that vary faster must not pass for noise.
+    processes = [fitted] + [
+        Hyperparameters(fitted.features * [1, 1, 1, 1, shorter], np.full(size + 1, 1e-9))
+        for shorter in (2, 4, 8)
+    ]
+    misses = np.linalg.norm(
+        [each.left_out(inputs, targets) - targets for each in processes], axis=2
+    )
+    best = int(np.argmin(misses.mean(axis=1)))
+    missed = float(np.median(misses[best]))
     kept = slice(1 + min(size, int(np.count_nonzero(tails > 0.3 * missed))))  # the rest is noise
-    process = replace(process, nuggets=process.nuggets[kept])
-    return process.posterior(inputs, targets[:, kept]), modes[kept], float(missed)
+    process = replace(processes[best], nuggets=processes[best].nuggets[kept])
+    return process.posterior(inputs, targets[:, kept]), modes[kept], missed

@@ -45,6 +45,9 @@ class Engine:
             for name, at in self.parameters.slices.items()
         ]
 
+    def __reduce__(self) -> tuple:
+        return Engine, (self.atlas,)  # a copy answers without the mesh
+
     @cached_property
     def solver(self) -> Solver:
         """That of the model."""

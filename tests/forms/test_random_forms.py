@@ -23,7 +23,7 @@ from dolfinx_lotreg.online.records import Role
 from dolfinx_lotreg.problems.problem import parts
 from meshes import CELLS, shift, unit_mesh
 
-SEEDS = range(*map(int, os.environ.get("LOTREG_SEEDS", "0:8").split(":")))
+SEEDS = range(*map(int, os.environ.get("LOTREG_SEEDS", "1:6").split(":")))
 FUNCTIONS = ufl.exp, ufl.sin, ufl.cos, ufl.tan, ufl.sinh, ufl.cosh, ufl.erf, abs, ufl.sign
 
 

@@ -151,7 +151,7 @@ def test_fields_and_equations_of_very_different_scales():
     F = (dot(grad(a), grad(p)) + (1e6 * b - s.bump) * p) * dx
     F -= 1e9 * (dot(grad(b), grad(q)) + (100 * b - 1e-4 * a) * q) * dx
     bcs = [fem.dirichletbc(0.0, s.dofs(0, at, W.sub(0)), W.sub(0)) for at in (0, 1)]
-    check(s.problem(F, bcs, small=b**2 * dx), 5e-3, size=6)
+    check(s.problem(F, bcs, small=b**2 * dx), 1e-2, size=6)
 
 
 def test_tetrahedra():

@@ -7,9 +7,11 @@ import pytest
 import ufl
 from basix.ufl import element, mixed_element
 from dolfinx import fem, mesh
+from scipy import linalg
 from ufl import div, dot, dx, grad, inner
 
 import dolfinx_lotreg as lot
+from dolfinx_lotreg.model import tied
 
 
 def forced(kind):
@@ -46,19 +48,22 @@ def by_field(functions):
 def test_both_fields_stay_within_three_times_their_projection_errors(kind):
     problem, centers = forced(kind), [0.37, 0.52, 0.61]
     snapshots = problem.sample(np.linspace(0.3, 0.7, 20))
-    training, exact = by_field(list(snapshots)), by_field(list(problem.sample(centers)))
+    exact, velocity = by_field(list(problem.sample(centers))), ufl.split(snapshots.u)[0]
 
-    def errors(**settings):
-        model = lot.reduce(snapshots, charts=1, **settings)
-        found = by_field(model.reconstruct(model.solve_many(centers)))
-        return np.linalg.norm(found[0] - exact[0]), np.linalg.norm(found[1] - exact[1])
+    def errors(model, field):
+        found = by_field(model.reconstruct(model.solve_many(centers)))[field]
+        return np.linalg.norm(found - exact[field]) / np.linalg.norm(exact[field])
 
-    for modes in (3, 6):  # of the velocity, of the pressure, and of its supremizers
-        reduced = errors(basis_size=3 * modes, transport_modes=0)
-        for error, known, truth in zip(reduced, training, exact, strict=True):
-            basis = np.linalg.svd(known, full_matrices=False)[2][:modes]
-            assert error < 3 * np.linalg.norm(truth - truth @ basis.T @ basis)
+    for size, limit in ((12, 5e-2), (24, 1e-3)):
+        model = lot.reduce(snapshots, basis_size=size, transport_modes=0)
+        core = tied(model, "The basis")
+        for field, rows in enumerate(
+            by_field(core.full.functions(core.frames[0].functions[:size]))
+        ):
+            basis, truth = linalg.orth(rows.T), exact[field]
+            projected = np.linalg.norm(truth - truth @ basis @ basis.T) / np.linalg.norm(truth)
+            assert errors(model, field) < min(3 * projected, limit)
     if kind == "stokes":
-        velocity = ufl.split(snapshots.u)[0]
-        mapped = errors(basis_size=18, transport_modes=1, density=dot(velocity, velocity))
-        assert all(mapped[i] < 3e-2 * np.linalg.norm(exact[i]) for i in (0, 1))
+        settings = {"density": dot(velocity, velocity), "transport_modes": 1, "charts": 1}
+        mapped = lot.reduce(snapshots, basis_size=18, **settings)
+        assert max(errors(mapped, 0), errors(mapped, 1)) < 3e-2

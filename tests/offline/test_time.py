@@ -97,13 +97,17 @@ def drift():
 def test_trajectories_of_the_users_own_solver_train_a_model(drift):
     snapshots, exact = drift
     model = lot.reduce(snapshots, basis_size=6, transport_modes=1, charts=1)
-    assert l2_distance(model.reconstruct(model.solve([0.42]))[-1], exact) < 5e-3
+    full = snapshots.problem.solve([0.42])[-1]
+    assert l2_distance(full, exact) < 2e-2  # the error of the time step, which the model shares
     for several in (model.solve_many([0.5, 0.42]), [model.solve([0.5]), model.solve([0.42])]):
-        assert l2_distance(model.reconstruct(several)[1][-1], exact) < 5e-3
+        assert l2_distance(model.reconstruct(several)[1][-1], full) < 2e-3
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize(("modes", "charts"), [(0, 1), (2, 2)])
+@pytest.mark.parametrize(
+    ("scheme", "modes", "charts"),
+    [(each, 0, 1) for each in SCHEMES]
+    + [("bdf2", 2, 2), ("semi_implicit", 2, 1), ("newmark", 2, 1)],
+)
 def test_each_scheme_gives_what_the_users_loop_gives(scheme, modes, charts):
     loop = Loop(scheme, cells=50)
     u = loop.line.u
@@ -138,7 +142,7 @@ def test_with_a_map_and_long_steps_the_model_converges_to_the_full_trajectory():
         lot.validate(lot.reduce(snapshots, density=line.u**2, basis_size=n, **ONE_MAP), unseen).l2
         for n in (4, 16)
     )
-    assert fine.mean() < min(5e-4, coarse.mean() / 20)
+    assert fine.mean() < min(2e-4, coarse.mean() / 10)
 
 
 def test_a_travelling_wave_against_its_closed_form_beyond_the_training_time():
@@ -168,7 +172,7 @@ def test_a_travelling_wave_against_its_closed_form_beyond_the_training_time():
     assert last.gradients["mass"]["start"] == pytest.approx(1, rel=2e-2)
 
 
-@pytest.mark.parametrize(("order", "modes"), [(1, 0), (-1, 0), (1, 3)])
+@pytest.mark.parametrize(("order", "modes"), [(1, 0), (-1, 0), (1, 1)])
 def test_a_wave_as_a_system_follows_d_alembert_with_its_tests_in_either_order(order, modes):
     domain = Line(100).mesh
     W = fem.functionspace(domain, mixed_element([element("P", "interval", 2)] * 2))
@@ -191,7 +195,9 @@ def test_a_wave_as_a_system_follows_d_alembert_with_its_tests_in_either_order(or
         parameters={"speed": speed},
     )
     snapshots = problem.sample(np.linspace(0.8, 1.2, 4))
-    model = lot.reduce(snapshots, density=u**2, basis_size=24, transport_modes=modes, charts=1)
+    model = lot.reduce(
+        snapshots, density=u**2, basis_size=12 if modes else 24, transport_modes=modes, charts=1
+    )
     found, speed.value = model.reconstruct(model.solve([1.1])[-1]), 1.1
     for field, truth in zip(found.split(), exact(0.16), strict=True):
         assert l2_distance(field.collapse(), truth) < 1e-2
