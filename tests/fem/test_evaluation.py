@@ -22,6 +22,9 @@ def test_values_are_those_of_dolfinx(cell, degree):
     u.x.array[:] = random.normal(size=len(u.x.array))
     dim = domain.geometry.dim
     points = np.pad(random.uniform(0, 0.69, (40, dim)), ((0, 0), (0, 3 - dim)))
+    if cell == "curved":  # in the cells round the hole
+        offsets = points[:, :2] - 0.5
+        points[:, :2] = 0.5 + 0.11 * offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
     near = geometry.compute_collisions_points(geometry.bb_tree(domain, dim), points)
     cells = geometry.compute_colliding_cells(domain, near, points)
     exact = u.eval(points, [cells.links(i)[0] for i in range(len(points))])[:, 0]

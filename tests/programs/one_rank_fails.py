@@ -53,7 +53,7 @@ def training_shares_the_cores_and_only_rank_0_shows_progress(problem):
     gaussian_process.optimize.minimize, _progress._DELAY = spy, 0
     with contextlib.redirect_stderr(errors):
         snapshots = problem.sample(np.linspace(0.3, 0.7, 9))
-        model = lot.reduce(snapshots, basis_size=3, epsilon=1e-2)
+        model = lot.reduce(snapshots, basis_size=3, epsilon=1e-2, transport_modes=1, charts=1)
     assert comm.allreduce(len(seen)) > 0
     assert comm.allreduce(max(seen, default=_threads.thread_count())) <= max(
         comm.size, os.cpu_count()

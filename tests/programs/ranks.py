@@ -16,6 +16,7 @@ import dolfinx_lotreg as lot
 from cases import Line, Poisson, integral, uniform
 from common import gaussian
 from dolfinx_lotreg._threads import limited_threads
+from poisson import square
 
 comm, folder, results = MPI.COMM_WORLD, Path(sys.argv[1]), {}
 warnings.simplefilter("ignore", lot.LotregWarning)
@@ -41,9 +42,11 @@ def fails_everywhere(call, message):
     return False
 
 
-poisson = Poisson()
-record("poisson", poisson.problem, poisson.model, (0.3, 0.6))
-results["errors"] = lot.validate(poisson.model, poisson.unseen[:2]).l2.tolist()
+poisson = Poisson(square(8), degree=2)
+snapshots = poisson.problem.sample(uniform(16, (0.3, 0.3), (0.7, 0.7)))
+model = lot.reduce(snapshots, density=poisson.u**2, basis_size=5, transport_modes=2, charts=2)
+record("poisson", poisson.problem, model, (0.4, 0.6))
+results["errors"] = lot.validate(model, snapshots[:2]).l2.tolist()
 
 # Nonlinear and transient, with tags, a Function and moving boundary data, on a mesh without ghosts.
 domain = mesh.create_unit_square(comm, 8, 8, ghost_mode=mesh.GhostMode.none)
@@ -75,22 +78,23 @@ problem = lot.TransientProblem(
     parameters={"mu": mu},
     outputs={"inside": u * dx(1)},
 )
-snapshots = problem.sample(uniform(5, 0.3, 0.7))
-for name, fast in (("transient", True), ("assembled", False)):
-    model = lot.reduce(snapshots, basis_size=5, transport_modes=3, hyper_reduction=fast)
-    record(name, problem, model, [0.52])
+snapshots = problem.sample(uniform(4, 0.3, 0.7))
+model = lot.reduce(snapshots, density=u**2, basis_size=5, transport_modes=2, charts=1)
+record("transient", problem, model, [0.52])
 
 # Two cells and two snapshots: on three ranks, one has neither.
 line = Line(2, degree=5)
 problem = line.problem(outputs={"mean": line.u * ufl.dx})
-model = lot.reduce(problem.sample([0.45, 0.55], folder=folder / "line"), transport_modes=1)
-record("sparse", problem, model, [0.5])
+snapshots = problem.sample([0.45, 0.55], folder=folder / "line")
+for name, fast in (("sparse", True), ("assembled", False)):
+    model = lot.reduce(snapshots, density=line.u**2, transport_modes=1, hyper_reduction=fast)
+    record(name, problem, model, [0.5])
 cells = line.mesh.topology.index_map(1).size_local
 assert comm.allreduce(cells, op=MPI.MIN) == 0 or comm.size < 3
 
 last = comm.rank == comm.size - 1
 assert fails_everywhere(lambda: poisson.problem.solve([0.5, np.nan if last else 0.5]), "finite")
-assert fails_everywhere(lambda: poisson.model.save(Path(__file__) / "model"), "cannot be written")
+assert fails_everywhere(lambda: model.save(Path(__file__) / "model"), "cannot be written")
 assert comm.size == 1 or fails_everywhere(lambda: problem.sample([0.4 + 0.1 * last]), "different")
 poisson.u.x.array[0] = np.nan if last else 0.0
 assert fails_everywhere(lambda: lot.Snapshots(poisson.problem, [(0.5, 0.5)], [poisson.u]), "NaN")

@@ -9,9 +9,9 @@ import ufl
 
 from cases import Poisson, integral
 from dolfinx_lotreg.problems.problem import parts
-from poisson import centers
+from poisson import centers, square
 
-problem, solves = Poisson().problem, []
+problem, solves = Poisson(square(8), degree=2).problem, []
 solve = parts(problem).solve
 
 

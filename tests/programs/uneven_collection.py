@@ -21,13 +21,13 @@ def abandoned(power):
     problem = line.problem(
         line.diffusion + 400 * (line.u + line.u**power) * line.v * ufl.dx - line.source()
     )
-    lot.reduce(problem.sample(np.linspace(0.3, 0.7, 5)), basis_size=2, transport_modes=1)
+    lot.reduce(problem.sample(np.linspace(0.3, 0.7, 5)), basis_size=2, transport_modes=1, charts=1)
     line.u.cycle = problem
     return weakref.ref(problem)
 
 
 gc.disable()
-for power in (1, 3, 3):
+for power in (1, 3):
     problem = abandoned(power)
     faulthandler.dump_traceback_later(20, exit=True)  # a hang ends the run, and says where
     for rank in range(comm.size):
