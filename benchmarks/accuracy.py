@@ -1,6 +1,6 @@
-"""The Poisson tables of docs/accuracy.md, and the plot of error against n.
+"""The tables of docs/accuracy.md that compare with plain POD, and the plot of error against n.
 
-mpirun -n 2 python benchmarks/accuracy.py [--output FOLDER]
+python benchmarks/accuracy.py [--small] [--output FOLDER]
 """
 
 import warnings
@@ -8,17 +8,16 @@ import warnings
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 
 import dolfinx_lotreg as lot
 import measure
+from moving_features import CASES
 
-from common import arguments  # isort: skip
-from gmsh_hole import centers, hole, least_determinants, square_without  # isort: skip
-from paper_study import train  # isort: skip
-from poisson import poisson, square  # isort: skip
+from common import arguments, say  # isort: skip
+from poisson import centers, poisson, square  # isort: skip
 
-SIZES = [5, 11, 20, 30, 45, 60]
+SIZES = [5, 11, 20, 30, 45]
+COLUMNS = ["n", "Charts", "Mean", "Worst", "Plain POD", "In as many charts", "Estimate within 5×"]
 
 
 def row(*cells):
@@ -26,70 +25,48 @@ def row(*cells):
         measure.row(*cells)
 
 
-class Case:
-    def __init__(self, domain, upper=(0.85, 0.85), seed=0):
-        problem, self.u, _ = poisson(domain)
-        self.training = problem.sample(centers(100, seed, upper))
-        self.unseen = problem.sample(centers(50, seed + 1, upper))
-        self.in_range = centers(1000, seed + 2, upper)["center"]
+def compare(name, training, unseen, size, background=None):
+    """Print a row, and return the errors of the defaults and of plain POD."""
 
-    def errors(self, model):
-        return lot.validate(model, self.unseen).l2
+    def tried(**settings):
+        model = lot.reduce(training, basis_size=size, background=background, **settings)
+        return model.charts, lot.validate(model, unseen)
 
-    def report(self, name, size, **settings):
-        """Print a row, and return the errors of the defaults and of plain POD."""
-        model = lot.reduce(self.training, basis_size=size, **settings)
-        plain = self.errors(lot.reduce(self.training, basis_size=size, transport_modes=0))
-        found = lot.validate(model, self.unseen)
-        ratios = found.estimates / found.l2
-        row(
-            name,
-            size,
-            *(f"{each:.1e}" for each in (found.l2.mean(), found.l2.max(), plain.mean())),
-            f"{plain.mean() / found.l2.mean():.0f}",
-            f"{least_determinants(model, self.in_range).min():.3f}",
-            f"{np.mean((ratios > 1 / 5) & (ratios < 5)):.0%}",
-            f"{ratios.min():.2f}",
-        )
-        return found.l2, plain
+    (charts, found), (_, plain) = tried(), tried(transport_modes=0)
+    local = tried(transport_modes=0, charts=charts)[1] if charts > 1 else plain
+    errors, estimates = (after_start(each) for each in (found.l2, found.estimates))
+    figures = errors.mean(), errors.max(), *(after_start(each.l2).mean() for each in (plain, local))
+    within = np.mean((estimates > errors / 5) & (estimates < 5 * errors))
+    row(name, size, charts, *(f"{each:.1e}" for each in figures), f"{within:.0%}")
+    return found.l2, plain.l2
+
+
+def after_start(errors):
+    """Without t = 0, where a rise may be zero."""
+    return errors[:, 1:] if errors.ndim > 1 else errors
+
+
+def heading():
+    row("Case", *COLUMNS)
+    row(*["---"] * (1 + len(COLUMNS)))
 
 
 def main(output, small=False):
-    warnings.simplefilter("ignore", lot.LotregWarning)
-    row(
-        "Case",
-        "n",
-        "Mean",
-        "Worst",
-        "Plain POD",
-        "Gain",
-        "Least det",
-        "Estimate within 5×",
-        "Lowest estimate / error",
-    )
-    row(*["---"] * 9)
-    case, sizes = Case(square()), SIZES[:2] if small else SIZES
-    defaults, plain = zip(*(case.report("Square", size) for size in sizes), strict=True)
-    paper = [case.errors(train(case.training, case.u**2, True, basis_size=n)) for n in sizes]
-    if not small:
-        for size in (30, 60):
-            Case(square(), seed=10).report("Square, other points", size)
-        case.report("Square, ρ ∝ \\|∇u\\|²", 30, density=ufl.grad(case.u) ** 2)
-        Case(square_without(hole, 0.022), (0.55, 0.85)).report("Hole", 30)
-        l_shape = square_without(
-            lambda geometry: geometry.addRectangle(0.5, 0.5, 0, 0.5, 0.5), 0.022
-        )
-        Case(l_shape, (0.85, 0.35)).report("L-shape", 30)
-    row(
-        "The paper's settings",
-        *(f"n = {n}: {e.mean():.1e}, {e.max():.1e}" for n, e in zip(sizes, paper, strict=True)),
-    )
+    warnings.filterwarnings("ignore", "Parameter")  # unseen points may lie just outside the range
+    problem, sizes = poisson(square(32 if small else 64))[0], SIZES[:2] if small else SIZES
+    snapshots = problem.sample(centers(100, seed=0)), problem.sample(centers(50, seed=1))
+    heading()
+    defaults, plain = zip(*(compare("Poisson", *snapshots, size) for size in sizes), strict=True)
+    say()
+    heading()
+    for make in CASES[::4] if small else CASES:
+        case = make()
+        training, unseen = map(case.problem.sample, (case.training, case.unseen))
+        compare(case.name, training, unseen, case.size, case.background)
 
-    curves = {"Plain POD": plain, "The paper's settings": paper, "Defaults": defaults}
-    curves = {name: (sizes, np.array(errors)) for name, errors in curves.items()}
-    lot.plot.errors(
-        curves, title="Poisson with a moving source", path=output / "error_against_n.png"
-    )
+    curves = {"Plain POD": (sizes, np.array(plain)), "Defaults": (sizes, np.array(defaults))}
+    title = "Poisson with a moving source"
+    lot.plot.errors(curves, title=title, path=output / "error_against_n.png")
 
 
 if __name__ == "__main__":

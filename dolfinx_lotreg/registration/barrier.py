@@ -25,6 +25,7 @@ from dolfinx_lotreg.registration.lattice import Lattice
 _STIFF, _SOFT = np.array([0.1, 2e-3]), np.array([1e-3, 3e-4])  # α and β
 _CLOSE = 0.03  # the soft fit is taken if the stiff one misses more than this share of the motion
 _SHALLOW = -0.3  # and if it does not fold deeper than this
+_NEIGHBOURS, _SLACK = 3, 0.1  # snapshots that a map is compared with; in its least determinant
 _PENALTY = 1e4  # on motion through a wall, in the units of α
 _CLEAR, _ONSET = 0.01, 0.03  # the least determinant to aim for; that where the barrier sets in
 _STRENGTHS = 4.0 ** np.arange(8)  # of the barrier, round by round
@@ -80,9 +81,11 @@ class BarrierFit:
                 self._matrix, self._factor, self._nearest, self._volumes = soft
 
     def within(self, weights: Array) -> Array:
-        """Which maps of the linear fit fold no worse than a snapshot's, if at all."""
-        floor = min(self._least(self._nearest, self._known).min(), 0.0)
-        return self._least(self._nearest, weights) >= floor
+        """Which maps of the linear fit fold hardly more than those of the nearest snapshots."""
+        count = min(_NEIGHBOURS, len(self._known))
+        neighbours = spatial.KDTree(self._known).query(weights, k=range(1, count + 1))[1]
+        floors = self._least(self._nearest, self._known)[neighbours].min(axis=1, initial=0.0)
+        return self._least(self._nearest, weights) >= floors - _SLACK
 
     def guard(self, gradients: sparse.csr_array) -> None:
         """Watch more corners than the lattice's own, given in the layout of its gradients."""
@@ -90,22 +93,26 @@ class BarrierFit:
         further = np.full(gradients.shape[0] // self._dim, np.median(self._volumes))
         self._volumes = np.append(self._volumes, further)
 
-    def fit(self, weights: Array) -> tuple[Array, bool]:
-        """The modes by node and component, and whether they fold at none of these weights."""
-        x, guarded = self._nearest, weights[:0]
+    def fit(self, weights: Array) -> tuple[Array, bool, float]:
+        """Keep the maps of these weights from folding.
+
+        Returns:
+            The modes by node and component; whether that has succeeded; and the share by which the
+            barrier has changed them.
+        """
+        x, guarded, change = self._nearest, weights[:0], 0.0
         least, whole = self._least(x, weights), self._work(x)
         suspects = np.union1d(np.argsort(least)[: 3 * _SCOUTS], spread_out(weights, _SCOUTS))
         weights, least = weights[suspects], least[suspects]
         for strength in _STRENGTHS:
-            change = np.sqrt(self._work(x - self._nearest) / whole)
             if least.min() > _CLEAR or -least.min() * change > _HOPELESS:
                 break
             worst = np.argsort(least)[: np.count_nonzero(least < _ONSET)]
             worst = np.append(worst[spread_out(weights[worst], _MAPS)], worst[0])
             guarded = np.unique(np.vstack([guarded, weights[worst]]), axis=0)
             x = self._minimise(x, guarded, strength / len(guarded))
-            least = self._least(x, weights)
-        return self._size * x.T.reshape(x.shape[1], -1, self._dim), bool(least.min() > 0)
+            least, change = self._least(x, weights), (self._work(x - self._nearest) / whole) ** 0.5
+        return self._size * x.T.reshape(x.shape[1], -1, self._dim), bool(least.min() > 0), change
 
     def _work(self, x: Array) -> float:
         return float(np.vdot(x, self._matrix @ x))

@@ -12,6 +12,7 @@ from dolfinx_lotreg.reduction.pod import Pod, truncation
 
 _STILL = 1e-6  # displacements below this share of the domain are no motion
 _MODES_PER_INPUT = 6  # the most, unless more are asked for
+_NEW = 0.05  # the least size of what a product of weights adds to the weights themselves
 _EXPLAINED = 0.5  # of a weight's variance, at least; or it is noise
 
 
@@ -75,3 +76,17 @@ def regress(
     coefficients = (regression.coefficients * (np.sqrt(len(gram)) / lengths))[:, kept]
     regression = replace(regression, coefficients=np.ascontiguousarray(coefficients))
     return regression, pod.vectors[:, kept].T / np.sqrt(len(gram)), pod.eigenvalues
+
+
+def with_products(regression: Regression, features: Array, inputs: Array) -> Regression:
+    """The same weights, and then those products of the first two that are something new.
+
+    Modes with such weights let a map bend its path round an obstacle.
+    """
+    weights = regression(inputs)
+    first, second = np.triu_indices(min(weights.shape[1], 2))
+    known = np.column_stack([np.ones(len(inputs)), weights])
+    basis, triangle = np.linalg.qr(np.hstack([known, weights[:, first] * weights[:, second]]))
+    sizes = np.diag(triangle)[known.shape[1] :] / np.sqrt(len(inputs))
+    new = (basis[:, known.shape[1] :] * np.sign(sizes))[:, np.abs(sizes) > _NEW]
+    return gaussian_process.fit(features, inputs, np.hstack([weights, new * np.sqrt(len(inputs))]))

@@ -1,6 +1,7 @@
 """From some of the snapshots to their map. What all charts and densities share is made once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from dolfinx_lotreg.registration.barrier import BarrierFit
 from dolfinx_lotreg.registration.embedding import Embedding, most_central
 from dolfinx_lotreg.registration.jacobians import Corners
 from dolfinx_lotreg.registration.lattice import Lattice
-from dolfinx_lotreg.registration.maps import Map, regress
+from dolfinx_lotreg.registration.maps import Map, regress, with_products
 from dolfinx_lotreg.registration.projection import project
 from dolfinx_lotreg.registration.sampling import Density, Sampler, transport_grid
 from dolfinx_lotreg.registration.walls import Walls
@@ -31,6 +32,7 @@ from dolfinx_lotreg.transport._shared import shared_barycenter
 # and comes close to folding in the paper's own example.
 _SAFE, _SAFE_PROJECTED = 0.004, 0.002
 _MENDS, _MENDED = 3, 128  # so often, so many of the mesh's worst corners join the lattice's
+_CRAMPED, _BEYOND_HELP = 0.02, 0.45  # changes by the barrier between which more modes are tried
 _MARGIN = 1.12  # unseen points may move a feature this much farther than any snapshot
 _CHANCE = 3.0  # a sample of N points hardly ever misses more than this over N of its range
 
@@ -111,34 +113,27 @@ class Registrar:
             return None
         regression, combinations, spectrum = compressed
         notes = tuple(self._notes(embedding, len(combinations), count))
-        remarks: tuple[str, ...] = ()
-        weights = regression(np.vstack([extent, checked]))
-
-        def finished(modes: Array, least: float) -> Map:
-            return Map(modes, regression, size**2 * spectrum, least, self._epsilon, notes, remarks)
+        draft = Map(np.zeros(0), regression, size**2 * spectrum, 1.0, self._epsilon, notes)
+        checked = np.vstack([extent, checked])
 
         if self._projected:
             potentials = np.tensordot(combinations, embedding.potentials, axes=1)
             modes = project(potentials, self._grid, self._epsilon, self._discretisation.maps)
             modes = np.array([self._walls.constrain(each) for each in modes])
-            if (least := self._least(modes, weights)) > _SAFE_PROJECTED:
-                return finished(modes, least)
-            remarks = (f"The projection gave det {least:.2g}, so the barrier fit took its place.",)
+            if (least := self._least(modes, regression(checked))) > _SAFE_PROJECTED:
+                return replace(draft, modes=modes, least_determinant=least)
+            remark = f"The projection gave det {least:.2g}, so the barrier fit took its place."
+            draft = replace(draft, remarks=(remark,))
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
-        fit = BarrierFit(
-            self._lattice, embedding, targets, weights[: len(extent)], self._stiffening
-        )
-        for guarded in self._demands(fit, weights, extent):
-            modes, least = self._unfolded(fit, guarded)
-            if least > _SAFE:
-                return finished(modes, least)
-        # A much smaller motion hardly aligns anything, so it is only for who insists on a map.
-        for factor in 0.95 ** np.arange(1, 200 if count else 3):
-            if (least := self._least(factor * modes, guarded)) > _SAFE:
-                return finished(factor * modes, least)
-        self.reason = "no map follows the feature without folding"
-        return None
+        found, change = self._sound(draft, embedding, targets, extent, checked, bool(count))
+        if not count and change < _BEYOND_HELP and (found is None or change > _CRAMPED):
+            bend = partial(with_products, regression, span.features, inputs)
+            draft = replace(draft, regression=on_rank(self._comm, bend))
+            found = self._sound(draft, embedding, targets, extent, checked, False)[0] or found
+        if found is None:
+            self.reason = "no map follows the feature without folding"
+        return found
 
     def watch(self, fitted: Map, extent: Array, checked: Array) -> Registration:
         """What a query needs of a map. The inputs are as in `fit`."""
@@ -147,26 +142,57 @@ class Registrar:
         span, checked = TrainingRange(extent, self._form.periods), np.vstack([extent, checked])
         return sentinels.watch(self._corners, fitted.modes, fitted.regression, span, checked)
 
+    def _sound(
+        self,
+        draft: Map,
+        embedding: Embedding,
+        targets: Array,
+        extent: Array,
+        checked: Array,
+        insist: bool,
+    ) -> tuple[Map | None, float]:
+        """The draft with modes that do not fold, and the share by which the barrier changed them.
+
+        Weights beyond those of the targets get modes that leave the feature where it is.
+        """
+        weights = draft.regression(checked)
+        targets = np.pad(targets, ((0, weights.shape[1] - len(targets)), (0, 0), (0, 0)))
+        known = weights[: len(extent)]
+        fit = BarrierFit(self._lattice, embedding, targets, known, self._stiffening)
+        for guarded in self._demands(fit, weights, extent):
+            modes, least, change = self._unfolded(fit, guarded)
+            if least > _SAFE:
+                break
+        # A much smaller motion hardly aligns anything, so it is only for who insists on a map.
+        for _ in range(200 if insist else 2):
+            if least > _SAFE:
+                break
+            modes = 0.95 * modes
+            least = self._least(modes, guarded)
+        return replace(
+            draft, modes=modes, least_determinant=least
+        ) if least > _SAFE else None, change
+
     def _demands(self, fit: BarrierFit, weights: Array, extent: Array) -> list[Array]:
         """The weights at which the map should not fold, and then fewer, at which it must not.
 
         The snapshots need not fill the box around their inputs, whose corners may then put a
-        feature outside the domain. So if more of the checked inputs strain the map far beyond any
-        snapshot than chance would explain, they are left to the queries' own check.
+        feature outside the domain. So if more of the checked inputs strain the map far beyond the
+        snapshots than chance would explain, they are left to the queries' own check.
         """
         near = on_rank(self._comm, partial(fit.within, weights / _MARGIN))
         near[: len(extent)] = True
         missed = np.mean(~near) * len(np.unique(extent[:, :-1], axis=0))
         return [weights, weights[near]] if 0 < missed < _CHANCE else [weights[near]]
 
-    def _unfolded(self, fit: BarrierFit, weights: Array) -> tuple[Array, float]:
-        """The modes on the mesh, and their least determinant.
+    def _unfolded(self, fit: BarrierFit, weights: Array) -> tuple[Array, float, float]:
+        """The modes on the mesh, their least determinant, and what the barrier changed.
 
         Where the lattice is sheared, the mesh can fold although the lattice does not.
         """
         comm, corners, values = self._comm, self._corners, self._to_vertices
         for _ in range(1 + _MENDS):
-            nodal, sound = on_rank(comm, partial(fit.fit, weights))
+            nodal, sound, change = on_rank(comm, partial(fit.fit, weights))
             modes = np.array([self._walls.constrain(values @ each) for each in nodal])
             least = sentinels.least_determinants(corners, modes, weights)[0]
             if least.min() > _SAFE or not sound:
@@ -175,7 +201,7 @@ class Registrar:
             worst = corners.suspects(modes, folding[spread_out(folding, 16)], _MENDED)
             own = self._lattice.size * corners.derivatives(worst, values.shape[0]) @ values
             fit.guard(sparse.vstack(comm.allgather(own), format="csr"))
-        return modes, float(least.min())
+        return modes, float(least.min()), change
 
     @cached_property
     def _walls(self) -> Walls:
