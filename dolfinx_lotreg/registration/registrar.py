@@ -33,6 +33,7 @@ from dolfinx_lotreg.transport._shared import shared_barycenter
 _SAFE, _SAFE_PROJECTED = 0.004, 0.002
 _MENDS, _MENDED = 3, 128  # so often, so many of the mesh's worst corners join the lattice's
 _CRAMPED, _BEYOND_HELP = 0.02, 0.45  # changes by the barrier between which more modes are tried
+_FEW = 4  # a map with more modes bends already
 _MARGIN = 1.12  # unseen points may move a feature this much farther than any snapshot
 _CHANCE = 3.0  # a sample of N points hardly ever misses more than this over N of its range
 
@@ -127,7 +128,8 @@ class Registrar:
 
         targets = np.tensordot(combinations, embedding.displacements, axes=1)
         found, change = self._sound(draft, embedding, targets, extent, checked, bool(count))
-        if not count and change < _BEYOND_HELP and (found is None or change > _CRAMPED):
+        cramped = change < _BEYOND_HELP and (found is None or change > _CRAMPED)
+        if cramped and not count and len(targets) <= _FEW:
             bend = partial(with_products, regression, span.features, inputs)
             draft = replace(draft, regression=on_rank(self._comm, bend))
             found = self._sound(draft, embedding, targets, extent, checked, False)[0] or found
