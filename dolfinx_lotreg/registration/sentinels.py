@@ -39,5 +39,7 @@ def watch(
 
 def is_sound(registration: Registration, weights: Array, dimension: int) -> bool:
     """Whether the map of these weights keeps clear of folding at all sentinels."""
+    if not len(weights):
+        return True
     table = registration.far_sentinels.reshape(len(weights), dimension**2, -1)
     return bool((combined(weights[None], table)[1] > 2 * FOLD_MARGIN).all())

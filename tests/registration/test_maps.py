@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import gmsh_hole
 from cases import run, uniform
 from dolfinx_lotreg.fem.spaces import displacement_space
+from dolfinx_lotreg.online.records import Registration
 from dolfinx_lotreg.registration.projection import project
 from dolfinx_lotreg.registration.sentinels import is_sound
 from dolfinx_lotreg.transport import Grid
@@ -47,6 +48,10 @@ def test_the_sentinels_see_the_folds_on_all_sides(anywhere):
     assert 50 < (least < 0).sum() < 150
     assert not sound[least < 0].any()
     assert sound[least > 0.003].all()
+
+
+def test_no_map_at_all_is_sound():
+    assert is_sound(Registration.empty(), np.zeros(0), 2)
 
 
 def test_two_features_of_changing_strength_are_carried_apart():
@@ -118,6 +123,15 @@ def test_a_feature_runs_along_a_curved_wall_that_stays_in_place(pierced):
     assert rim.sum() > 10
     assert not fit.shifts(0.55)[rim].any()
     assert fit.least_determinants(np.linspace(-0.6, 0.6, 50)).min() > 0
+
+
+def test_products_of_the_weights_bend_a_path_round_a_hole(pierced):
+    angles, radii = uniform(40, [-1.1, 0.85], [1.1, 1.15]).T
+    points = 0.5 + radii[:, None] * (orbit(angles) - 0.5)
+    fit = Fit(data(pierced, bump, points))
+    assert len(fit.map.modes) > 2
+    assert_allclose(fit.carried(orbit(0.0), orbit(0.0), orbit(1.0)), orbit(1.0), atol=0.02)
+    assert fit.least_determinants(points).min() > 0
 
 
 def test_all_the_way_round_a_hole_there_is_no_map_or_a_small_sound_one(pierced):
