@@ -156,30 +156,37 @@ class PointSet:
 
 
 class Points:
-    """Some points of a `PointSet`, with the geometry there."""
+    """Some points of a `PointSet`, with the geometry there. Whole entities in a row are fastest."""
 
     def __init__(self, whole: PointSet, indices: Array) -> None:
         self._whole, self.indices, self._dim = whole, indices, whole.mesh.geometry.dim
         entities, self._within = np.divmod(indices, whole.per_entity)
-        self._cells, self._groups = whole.cells[entities], whole.groups[entities]
-        self._rows = self._groups * whole.per_entity + self._within
+        self._groups, count = whole.groups[entities], whole.per_entity
+        aligned = len(indices) % count == 0 and (self._within[:1] == 0).all()
+        self._run = count if aligned and (np.diff(indices) == 1).all() else 1  # points of one cell
+        self._cells = whole.cells[entities[:: self._run]]
         nodes = whole.mesh.geometry.x[whole.mesh.geometry.dofmaps[0][self._cells], : self._dim]
         self._origin, self._nodes = nodes[:, 0], nodes - nodes[:, :1]
-        self._shapes: dict[tuple, Array] = {}
+        self._known: dict[tuple, tuple[Array, Array]] = {}
 
-    def _reference(self, element: FiniteElement, order: int) -> Array:
-        """Reference derivatives of one order, by point, flattened axes and function."""
+    def _reference(self, element: FiniteElement, order: int, nodal: Array) -> Array:
+        """Reference derivatives of one order, by point, flattened axes and column of `nodal`."""
         axes = np.array(list(np.ndindex((self._dim,) * order)), dtype=int)
         counts = [np.bincount(each, minlength=self._dim) for each in axes]
-        return self._whole.table(element, order)[:, [basix.index(*c) for c in counts]][self._rows]
+        table = self._whole.table(element, order)[:, [basix.index(*c) for c in counts]]
+        table = table.reshape(-1, self._run * len(axes), element.dim)
+        if len(table) > 1:
+            rows = self._groups * self._whole.per_entity + self._within
+            table = table[rows[:: self._run] // self._run]
+        return (table @ nodal).reshape(len(self.indices), len(axes), nodal.shape[2])
 
     def _geometry(self, order: int) -> Array:
-        return self._reference(geometry_element(self._whole.mesh), order) @ self._nodes
+        return self._reference(geometry_element(self._whole.mesh), order, self._nodes)
 
     @cached_property
     def positions(self) -> Array:
         """The coordinates, a row for each point."""
-        return self._origin + self._geometry(0)[:, 0]
+        return np.repeat(self._origin, self._run, axis=0) + self._geometry(0)[:, 0]
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array]:
@@ -213,27 +220,28 @@ class Points:
             weights = weights * np.linalg.norm(self._conormals, axis=1)
         return weights
 
-    def _derivatives(self, element: FiniteElement, order: int) -> Array:
-        """`_reference`, but with respect to the true coordinates."""
-        key = (element.hash(), order)
-        if key not in self._shapes:
-            table = self._reference(element, order)
-            if order == 1:
-                table = self._inverse[0] @ table
-            elif order == 2:
-                inverse, size = self._inverse[0], self._dim**2
-                twice = np.einsum("pia,pjb->pijab", inverse, inverse).reshape(-1, size, size)
-                table = twice @ (table - self._geometry(2) @ self._derivatives(element, 1))
-            self._shapes[key] = table
-        return self._shapes[key]
+    def _derivatives(self, component: Component, columns: Array, order: int) -> Array:
+        """Those with respect to the true coordinates, by flattened axes, point and function."""
+        key = id(component.dofs), id(columns), order
+        if key not in self._known:
+            table = self._reference(component.element, order, columns[component.dofs[self._cells]])
+            result = table.transpose(1, 0, 2)
+            if order:
+                matrices = self._inverse[0]
+                if order == 2:
+                    size, first = self._dim**2, self._derivatives(component, columns, 1)
+                    matrices = np.einsum("pia,pjb->pijab", matrices, matrices).reshape(
+                        -1, size, size
+                    )
+                    table = table - self._geometry(2) @ first.transpose(1, 0, 2)
+                _transform(matrices, table, result := np.zeros(result.shape))
+            self._known[key] = result, columns  # which keeps its identity alive
+        return self._known[key][0]
 
     def values(self, component: Component, columns: Array, axes: tuple[int, ...]) -> Array:
-        """A derivative of the functions in the columns, by point and function."""
+        """A derivative of the functions in the columns, by point and function. Do not change it."""
         flat = int(np.ravel_multi_index(axes, (self._dim,) * len(axes))) if axes else 0
-        shapes = np.ascontiguousarray(self._derivatives(component.element, len(axes))[:, flat])
-        out = np.zeros((len(self.indices), columns.shape[1]))
-        _interpolate(shapes, component.dofs[self._cells], columns, out)
-        return out
+        return self._derivatives(component, columns, len(axes))[flat]
 
 
 @leaf
@@ -261,10 +269,16 @@ def _invert(matrices: Array, inverses: Array, volumes: Array) -> None:
 
 
 @leaf
-def _interpolate(shapes: Array, dofs: Array, columns: Array, out: Array) -> None:
-    for p in range(len(shapes)):
-        target = out[p]
-        for k in range(shapes.shape[1]):
-            weight, row = shapes[p, k], columns[dofs[p, k]]
-            for j in range(len(target)):
-                target[j] += weight * row[j]
+def _transform(matrices: Array, table: Array, out: Array) -> None:
+    """``out[:, p] += matrices[p] @ table[p]``"""
+    points, size, columns = table.shape
+    for i in range(size):
+        for a in range(size):
+            if columns < 8:  # too few to fill a vector register
+                for j in range(columns):
+                    for p in range(points):
+                        out[i, p, j] += matrices[p, i, a] * table[p, a, j]
+                continue
+            for p in range(points):
+                for j in range(columns):
+                    out[i, p, j] += matrices[p, i, a] * table[p, a, j]

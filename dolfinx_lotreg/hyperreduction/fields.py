@@ -20,7 +20,7 @@ from dolfinx_lotreg.online.program import Op, Program
 from dolfinx_lotreg.online.records import Role, Term
 from dolfinx_lotreg.online.state import Block, Layout
 
-_CHUNK = 2048  # points whose geometry is worked out together
+_CHUNK = 4096  # points whose geometry is worked out together
 _BLOCK = 256  # points whose registers stay in the cache
 
 
@@ -85,8 +85,9 @@ class View:
 def chunks(whole: PointSet, indices: Array | None = None) -> Iterator[Points]:
     """Some or all points of a set, in as many parts on every rank, so they may communicate."""
     count = whole.size if indices is None else len(indices)
-    for start in range(0, max(1, whole.mesh.comm.allreduce(count, op=MPI.MAX)), _CHUNK):
-        part = np.arange(min(start, count), min(start + _CHUNK, count))
+    step = max(1, _CHUNK // whole.per_entity) * whole.per_entity
+    for start in range(0, max(1, whole.mesh.comm.allreduce(count, op=MPI.MAX)), step):
+        part = np.arange(min(start, count), min(start + step, count))
         yield Points(whole, part if indices is None else indices[part])
 
 
