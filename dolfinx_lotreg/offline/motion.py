@@ -75,8 +75,6 @@ class Motion:
 
     def is_sound(self, weights: Array) -> Array:
         """For each row of weights, whether its map keeps clear of folding."""
-        if not weights.shape[1]:
-            return np.ones(len(weights), dtype=bool)
         dimension = self._parts.dimension
         return np.array([is_sound(self.registration, each, dimension) for each in weights], bool)
 
