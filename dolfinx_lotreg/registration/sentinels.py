@@ -10,7 +10,7 @@ from dolfinx_lotreg.reduction.ranges import TrainingRange, spread_out
 from dolfinx_lotreg.registration.jacobians import Corners, combined
 
 _NEAR = 32  # corners that are watched inside the training range
-_SCOUTS, _SUSPECTS = 48, 1024  # so many far-flung maps pick the corners that all are tried at
+_SCOUTS, _SUSPECTS = 48, 2048  # so many far-flung maps pick the corners that all are tried at
 
 
 def least_determinants(corners: Corners, modes: Array, weights: Array) -> tuple[Array, Array]:
@@ -27,13 +27,15 @@ def watch(
     def table(keys: Array, count: int | None = None) -> Array:
         return corners.table(modes, np.array(list(dict.fromkeys(keys))[:count]))
 
-    inside = np.vstack([extent.box(256), checked])
-    least, keys = least_determinants(corners, modes, regression(inside))
-    near, all_safe = keys[np.argsort(least)], least.min() > 2 * FOLD_MARGIN
-    # What counts is the corner that folds first, so the maps nearest to folding come first.
-    beyond = [extent.box(256, stretch=each, horizon=each) for each in (1.15, 1.4, 2.0, 4.0)]
-    least, keys = least_determinants(corners, modes, regression(np.vstack(beyond)))
-    wide = table(np.concatenate([near, keys[np.argsort(np.abs(least))]]))
+    # What counts is the corner that folds first, so the inputs just beyond the range matter most.
+    inside, rim = np.vstack([extent.box(256), checked]), extent.box(512, stretch=1.12, horizon=1.12)
+    least, keys = least_determinants(corners, modes, regression(np.vstack([inside, rim])))
+    near, all_safe = (
+        keys[np.argsort(least[: len(inside)])],
+        least[: len(inside)].min() > 2 * FOLD_MARGIN,
+    )
+    beyond = np.vstack([extent.box(128, stretch=each, horizon=each) for each in (1.4, 2.0, 4.0)])
+    wide = table(np.append(keys, least_determinants(corners, modes, regression(beyond))[1]))
     return Registration(regression, table(near, _NEAR) if all_safe else wide, wide)
 
 
