@@ -72,7 +72,10 @@ def calibrated(training: Training, built: Assembly, solved: float) -> Atlas:
         factor = min(1 / max(1 - larger / (error or 1.0), 1e-9), _LARGEST_FACTOR)
         unseen = larger * (1.0 if sizes[1] < sizes[0] + 3 else 0.5)
         if chart.system.regression:
-            unseen, factor = 0.5 * error * min(solved, 1.0) / max(projected, 1e-16), 1.0
+            unseen, factor = (
+                0.25 * error * min(solved, 1.0) / max(projected, 1e-16),
+                chart.error_factor,
+            )
         floor = np.hypot(floor, unseen * reference)
         charts.append(replace(chart, error_floor=floor, error_factor=factor))
     return replace(atlas, charts=tuple(charts))

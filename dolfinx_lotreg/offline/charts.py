@@ -147,10 +147,10 @@ class ChartBuilder:
         training, form, rows = self._training, self._form, alignment.part.rows
         needs_guess = not (form.linear or form.step.stepping or form.residual is None)
         guesses = spread_out(training.places[rows], _MOST_GUESSES * needs_guess)
-        systems = equations.systems(expansion.layout, basis, pieces, guesses)
+        systems, factor = equations.systems(expansion.layout, basis, pieces, guesses), 1.0
         if form.residual is None:
             own = slice(basis.lifts, None)
-            systems = regressed_systems(
+            systems, factor = regressed_systems(
                 training, rows, basis.solutions[:, own], basis.turn[own, own], systems
             )
         probed = expansion.mapped.probes and training.settings.hyper_reduction
@@ -161,7 +161,7 @@ class ChartBuilder:
             companion=systems[1],
             gram=basis.gram,
             error_floor=np.zeros(1),
-            error_factor=1.0,
+            error_factor=factor,
             largest_norm=float(
                 np.linalg.norm(basis.solutions, axis=1).max() + 1 / training.scales.min()
             ),

@@ -28,7 +28,7 @@ def regression_error(training: Training, part: Part, coordinates: Array) -> floa
 
 def regressed_systems(
     training: Training, rows: Array, targets: Array, turn: Array, systems: list[System]
-) -> list[System]:
+) -> tuple[list[System], float]:
     """The model, its companion and the blind model, each with its regression. Collective.
 
     The model takes the kernel that predicts left-out snapshots better, and the companion the
@@ -40,24 +40,31 @@ def regressed_systems(
         targets: Their weights in the companion's basis.
         turn: Takes that basis to the blind one.
         systems: All three, without regressions.
+
+    Returns:
+        The three, and the share of that distance which is the model's own error.
     """
     inputs = training.inputs[rows]
     features = TrainingRange(inputs, training.form.periods).features
     seen = (training.folds[rows] > 0) | (training.folds[rows] == 0).all()
 
-    def fit() -> list[System]:
-        def misfit(process: Hyperparameters) -> float:
-            return float(np.linalg.norm(process.left_out(inputs, targets) - targets, axis=1).mean())
-
+    def fit() -> tuple[list[System], float]:
         def posterior(system: System, process: Hyperparameters, used: Array, turn: Array) -> System:
             regression = process.posterior(inputs[used], targets[used])
             weights = regression.coefficients @ turn[: system.basis_size].T
             return replace(system, regression=replace(regression, coefficients=weights))
 
-        processes = (Hyperparameters.of(features, inputs, targets, kernel=kind) for kind in (1, 0))
-        better, other = sorted(processes, key=misfit)
+        processes = [Hyperparameters.of(features, inputs, targets, kernel=kind) for kind in (1, 0)]
+        guesses = np.array([each.left_out(inputs, targets) for each in processes])
+        misfits = np.linalg.norm(guesses - targets, axis=2)
+        better = int(np.argmin(misfits.mean(axis=1)))
+        apart = np.median(np.linalg.norm(guesses[0] - guesses[1], axis=1))
         every, same = np.ones(len(rows), dtype=bool), np.eye(len(turn))
-        choices = (better, every, same), (other, every, same), (better, seen, turn)
-        return [posterior(system, *each) for system, each in zip(systems, choices, strict=True)]
+        choices = (better, every, same), (1 - better, every, same), (better, seen, turn)
+        fitted = [
+            posterior(system, processes[which], *rest)
+            for system, (which, *rest) in zip(systems, choices, strict=True)
+        ]
+        return fitted, float(min(np.median(misfits[better]) / (apart or 1.0), 1.0))
 
     return on_rank(training.comm, fit)

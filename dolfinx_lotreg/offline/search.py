@@ -18,6 +18,7 @@ _WORTHWHILE = 1.4  # the least gain for which a part takes a map, or the charts 
 _REPAIRS = 6  # single parts that are split afterwards
 _SCREENED = 120  # rows on which densities are compared
 _CLEAR = 10.0  # a map that gains so much over plain POD has found the feature
+_SETTLED = 25.0  # and with so much, charts would hardly repay their training
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +181,7 @@ class Search:
         return (
             self._training.times == 1
             and not self._settings.goal
-            and _CLEAR * error < plain.error(whole.size)
+            and error < min(plain.error(whole.size) / _SETTLED, 0.01)
         )
 
     @cached_property
