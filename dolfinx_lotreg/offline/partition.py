@@ -119,6 +119,9 @@ class Tree:
         # How far the parameters must change to bring a row in. A border in time alone is firm.
         slopes = np.linalg.norm(planes[:, :-1][:, ~self._timed], axis=1)
         distances = np.linalg.norm(np.minimum(heights, 0) / np.maximum(slopes, 1e-12), axis=1)
+        if training.times == 1 and len(planes):  # a part may reach into a gap between the snapshots
+            gaps = KDTree(training.places[inside]).query(training.places)[0]
+            distances = np.maximum(distances, gaps - self._spacing)
         wanted = max(int(_OVERLAP * inside.sum()), 2 * self._size // len(training.fields))
         reach = np.sort(distances)[min(wanted, len(distances)) - 1]
         near = distances <= (reach if training.times == 1 else min(reach, self._spacing))

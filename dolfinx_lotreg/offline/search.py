@@ -146,7 +146,8 @@ class Search:
             plain = [self.score(each) for each in self.candidates if not each.densities]
             # Plain POD may be about to overtake, and the first charts may be too large to help.
             rising = 2 * plain[-1] < min(plain[-2], 2 * self.score(best))
-            if gain < _WORTHWHILE and not rising and not (count == _COUNTS[0] and error > 0.03):
+            early = count <= 8 and min(error, best.error(self._training)) > count * 1e-3
+            if gain < _WORTHWHILE and not rising and not early:
                 break
             if error <= self._settings.enough and found.size <= self._small:
                 break

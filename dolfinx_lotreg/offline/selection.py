@@ -90,10 +90,13 @@ def _contest(
         others = [each for each in search.resume(solved[first]) if each is not first]
     for rival in others:
         bound, to_beat = rival.error(training, held), search.cost(solved[winner], winner.size)
+        excess = _RIVAL
+        if rival.densities and winner.densities and solved[winner] < 1:  # it would fare alike
+            excess = max(excess, 1.3 * solved[winner] / max(winner.error(training, held), 1e-16))
         if rival is plain and solved[winner] > max(1.1 * bound, training.settings.goal or 0.0):
             built = build(rival)
             winner, best = (rival, built) if solved[rival] < solved[winner] else (winner, best)
-        elif len(solved) < _MOST_BUILT and search.cost(_RIVAL * bound, rival.size) < to_beat:
+        elif len(solved) < _MOST_BUILT and search.cost(excess * bound, rival.size) < to_beat:
             built = build(rival)
             more = (len(rival.alignments) / len(winner.alignments)) ** 0.25
             if more * search.cost(solved[rival], rival.size) < to_beat:
