@@ -81,11 +81,12 @@ def weld(cells, dt):
 
 def main(output, small=False):
     problem = weld((8, 5, 1), 0.1) if small else weld((28, 18, 3), 0.03)
-    model = lot.train(problem, RANGES, error=5e-2 if small else 5e-3, background=ROOM)
+    error, folder = (5e-2, None) if small else (5e-3, output / "snapshots")
+    model = lot.train(problem, RANGES, error=error, background=ROOM, folder=folder)
     model.save(output / "weld.lotreg")
 
-    points = np.random.default_rng(1).uniform(*np.transpose([*RANGES.values()]), (3, 3))
-    report = lot.validate(model, problem.sample(points[: 1 if small else 3]))
+    points = np.random.default_rng(1).uniform(*np.transpose([*RANGES.values()]), (2, 3))
+    report = lot.validate(model, problem.sample(points[: 1 if small else 2]))
     say(model, report)
 
     point = {"power": 460.0, "radius": 1.5 * MM, "speed": 11.5 * MM}
