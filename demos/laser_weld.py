@@ -16,10 +16,10 @@ from dolfinx import fem, mesh
 from ufl import dot, grad
 
 import dolfinx_lotreg as lot
-from common import arguments, say, tagged
+from common import arguments, say, spread, tagged
 
 ROOM, MM = 293.0, 1e-3
-RANGES = {"power": (350.0, 500.0), "radius": (1.4 * MM, 1.8 * MM), "speed": (10 * MM, 20 * MM)}
+LOWER, UPPER = (350, 1.4 * MM, 10 * MM), (500, 1.8 * MM, 20 * MM)  # power, radius and speed
 
 #: The job at 10 mm/s: time in s, position in mm, and the share of the power.
 JOB = [
@@ -81,11 +81,11 @@ def weld(cells, dt):
 
 def main(output, small=False):
     problem = weld((8, 5, 1), 0.1) if small else weld((28, 18, 3), 0.03)
-    error, folder = (5e-2, None) if small else (5e-3, output / "snapshots")
-    model = lot.train(problem, RANGES, error=error, background=ROOM, folder=folder)
+    training = problem.sample(spread(LOWER, UPPER, 6 if small else 12, seed=0))
+    model = lot.reduce(training, basis_size=8 if small else 16, background=ROOM)
     model.save(output / "weld.lotreg")
 
-    points = np.random.default_rng(1).uniform(*np.transpose([*RANGES.values()]), (2, 3))
+    points = np.random.default_rng(1).uniform(LOWER, UPPER, (2, 3))
     report = lot.validate(model, problem.sample(points[: 1 if small else 2]))
     say(model, report)
 
