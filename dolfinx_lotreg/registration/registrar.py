@@ -171,9 +171,8 @@ class Registrar:
                 break
             modes = 0.95 * modes
             least = self._least(modes, guarded)
-        return replace(
-            draft, modes=modes, least_determinant=least
-        ) if least > _SAFE else None, change
+        found = replace(draft, modes=modes, least_determinant=least)
+        return (found if least > _SAFE else None), change
 
     def _demands(self, fit: BarrierFit, weights: Array, extent: Array) -> list[Array]:
         """The weights at which the map should not fold, and then fewer, at which it must not.
