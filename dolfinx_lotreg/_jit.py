@@ -89,10 +89,15 @@ def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
+def is_loaded(function: Any) -> bool:
+    """Whether a kernel is in memory."""
+    return bool(function.signatures)
+
+
 def is_compiled(function: Any) -> bool:
     """Whether a kernel is in memory, or in the cache on disk."""
     folder, name = function.stats.cache_path, function.py_func.__qualname__
-    return bool(function.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbi"))))
+    return is_loaded(function) or bool(folder and any(Path(folder).glob(f"*.{name}-*.nbi")))
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

@@ -10,7 +10,7 @@ _DELAY = 1.0  # seconds; quick work shows no bar
 
 def say(message: str, comm: Any = None) -> None:
     """Write a line to standard error, unless silenced by ``LOTREG_PROGRESS=0``."""
-    rank = comm.rank if comm else int(os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK", 0))
+    rank = comm.rank if comm else int(os.getenv("PMI_RANK") or os.getenv("PMIX_RANK") or 0)
     if rank == 0 and os.environ.get("LOTREG_PROGRESS") != "0":
         print(message, file=sys.stderr, flush=True)
 

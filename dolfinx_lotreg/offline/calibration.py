@@ -91,7 +91,7 @@ def _reference(training: Training) -> Array:
 
 
 def _training_errors(training: Training, core: TiedCore, larger: bool) -> list[Array]:
-    """For each chart and time, the median error of the model or its companion at training points."""
+    """By chart and time, the median error of the model or its companion at training points."""
     atlas, times, mass = core.record.atlas, training.times, training.discretisation.mass
     if times == 1:
         homes = charts_of(atlas.partition, atlas.bounds, training.inputs)

@@ -126,24 +126,19 @@ def _by_compliance(terms: tuple[Term, ...]) -> tuple[Term, ...]:
         return terms
     (operator,) = (term for term in residual if term.shape != Shape.VECTOR)
 
-    def last(term: Term) -> Array:
-        return term.integrals if len(term.integrals) else term.fit
-
     def inputs(term: Term) -> list:
         first = term.fit if len(term.integrals) else term.fit.shape
         return [term.shape, term.program.code, term.program.constants, term.tables, first]
 
     def scaled(load: Term, factor: float, index: int) -> Term:
-        name = "integrals" if len(load.integrals) else "fit"
-        return replace(
-            load, role=Role.OUTPUT, left=Block.SOLUTION, index=index, **{name: factor * last(load)}
-        )
+        output = replace(load, role=Role.OUTPUT, left=Block.SOLUTION, index=index)
+        return output.with_last(factor * load.last)
 
-    result, stiffness = [], last(operator)
+    result, stiffness = [], operator.last
     for term in terms:
         if term.role == Role.OUTPUT and all(map(np.array_equal, inputs(term), inputs(operator))):
-            factor = np.vdot(last(term), stiffness) / np.vdot(stiffness, stiffness)
-            if np.linalg.norm(last(term) - factor * stiffness) < 1e-5 * np.linalg.norm(last(term)):
+            factor = np.vdot(term.last, stiffness) / np.vdot(stiffness, stiffness)
+            if np.linalg.norm(term.last - factor * stiffness) < 1e-5 * np.linalg.norm(term.last):
                 result += [scaled(load, -factor, term.index) for load in loads]
                 continue
         result.append(term)

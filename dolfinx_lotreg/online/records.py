@@ -1,7 +1,7 @@
 """What a mesh-free model consists of. These records are also what a model file holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -85,10 +85,19 @@ class Term:
         return cls(role, program, (), none, none, none, none, right=right)
 
     @property
+    def last(self) -> Array:
+        """The last factor of the product; it has no rows if the samples are the result."""
+        return self.integrals if len(self.integrals) else self.fit
+
+    def with_last(self, factor: Array) -> "Term":
+        """The term with another last factor."""
+        return replace(self, integrals=factor) if len(self.integrals) else replace(self, fit=factor)
+
+    @property
     def length(self) -> int:
         """How many numbers the result has."""
-        factors = [each for each in (self.fit, self.integrals) if len(each)]
-        return factors[-1].shape[1] if factors else len(self.program.fields) * self.tables.shape[1]
+        samples = len(self.program.fields) * self.tables.shape[1]
+        return self.last.shape[1] if len(self.last) else samples
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dolfinx_lotreg._jit import is_compiled
+from dolfinx_lotreg._jit import is_compiled, is_loaded
 from dolfinx_lotreg._threads import thread_count, thread_map
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
@@ -55,7 +55,7 @@ class CompiledSolver:
 
     def one(self, states: Array) -> int:
         integers, reals = self._packed
-        if self._patience > 0.0 and len(states) <= _SHORT and not solve_one.signatures:
+        if self._patience > 0.0 and len(states) <= _SHORT and not is_loaded(solve_one):
             start = time.perf_counter()
             with np.errstate(all="ignore"):
                 code = int(uncompiled(solve_one)(integers, reals, states))

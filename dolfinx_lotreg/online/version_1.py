@@ -83,10 +83,18 @@ class ModelOfVersion1:
         """The same model as it would be stored today, without a mesh."""
         old = self.chart
         chart = records.Chart(
-            *(old.registration, math.inf, old.lifts, 0),
-            *(_system(old, old.system), _system(old, old.companion)),
-            *(np.pad(old.gram, (0, 1)), old.error_floor, old.error_factor, old.largest_norm),
-            *(old.guess_locator, old.patch),
+            registration=old.registration,
+            horizon=math.inf,
+            lifts=old.lifts,
+            shapes=0,
+            system=_system(old, old.system),
+            companion=_system(old, old.companion),
+            gram=np.pad(old.gram, (0, 1)),
+            error_floor=old.error_floor,
+            error_factor=old.error_factor,
+            largest_norm=old.largest_norm,
+            guess_locator=old.guess_locator,
+            patch=old.patch,
         )
         atlas = records.Atlas(
             *(old.parameter_names, old.parameter_shapes, old.output_names, old.dimension),
@@ -130,9 +138,17 @@ def _terms(old: _Chart, term: _Term, size: int) -> list[Term]:
     kinds = [_BLOCKS[block] for block in term.program.blocks]
     code[code[:, 0] == Op.LINEAR, 2] = [block for block, _ in kinds]
     counts = [{Block.ONE: 1, Block.MAP: modes, Block.SOLUTION: size}[block] for block, _ in kinds]
+    program = replace(term.program, code=code)
     new = Term(
-        *(term.role, replace(term.program, code=code), tuple(counts), term.tables, term.positions),
-        *(term.fit, term.integrals, term.shape, size, Block.SOLUTION, Block.SOLUTION, term.index),
+        term.role, program, tuple(counts), term.tables, term.positions, term.fit, term.integrals
+    )
+    new = replace(
+        new,
+        shape=term.shape,
+        rows=size,
+        left=Block.SOLUTION,
+        right=Block.SOLUTION,
+        index=term.index,
     )
     if not old.stepping or term.role != Role.RESIDUAL:
         return [new]
@@ -159,8 +175,7 @@ def _terms(old: _Chart, term: _Term, size: int) -> list[Term]:
     if term.shape == Shape.VECTOR:
         return [new]
 
-    last = "integrals" if len(term.integrals) else "fit"
-    entries, (now, before) = getattr(term, last), blends[term.on_rate]
+    entries, (now, before) = new.last, blends[term.on_rate]
     whole = np.zeros((len(entries), size, width))
     if term.shape == Shape.SYMMETRIC:
         i, j = np.tril_indices(size)
@@ -169,8 +184,8 @@ def _terms(old: _Chart, term: _Term, size: int) -> list[Term]:
         whole[..., :size] = entries.reshape(-1, size, size)
     on_state = replace(new, shape=Shape.MATRIX, right=Block.STATES)
     return [
-        replace(new, **{last: now * entries}),
-        replace(on_state, **{last: before * whole.reshape(len(entries), -1)}),
+        new.with_last(now * entries),
+        on_state.with_last(before * whole.reshape(len(entries), -1)),
     ]
 
 

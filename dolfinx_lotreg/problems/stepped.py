@@ -135,8 +135,8 @@ def checked_stepping(dt: float, t_end: float, time: fem.Constant | None, theta: 
 def initial_value(value: Expr | ArrayLike, name: str, unknowns: list[fem.Function]) -> Expr:
     """A value at t = 0, as UFL. One of the unknowns stands for the values that it holds now."""
     u = unknowns[0]
-    if own := [each for each in unknowns if each is value]:
-        return own[0].copy()
+    if isinstance(value, fem.Function) and any(each is value for each in unknowns):
+        return value.copy()
     if isinstance(value, Real):
         return filled(u.ufl_shape, float(value))
     expression = checks.check_expression(value, name, u.ufl_shape, u)

@@ -32,7 +32,7 @@ def _solve_linear(
     lifts: int,
     solution: Array,
 ) -> bool:
-    """One solve, with the old `factors` unless `renew`. A symmetric operator is a lower triangle."""
+    """One solve, with the old `factors` unless `renew`. If symmetric, a triangle is read."""
     size, load, row, pivots = len(solution), vectors[0], vectors[2], vectors[3]
     if renew and not (symmetric and factorise_definite(operator, factors, pivots, lifts, row)):
         for i in range(size):
