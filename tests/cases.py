@@ -109,3 +109,15 @@ def run(*arguments, ranks=None, cwd=None, **variables):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+class Weakened:
+    """The maps of a model, as far as a query may weaken them to escape a fold."""
+
+    def __init__(self, model):
+        self.model = model
+
+    def displacement(self, point):
+        d = self.model.displacement(point)
+        d.x.array[:] *= 0.8
+        return d

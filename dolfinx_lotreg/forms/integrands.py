@@ -172,14 +172,19 @@ class MappedForm:
             *(field for each in self.integrands for field in each.fields),
         ]
 
-    @property
-    def has_moving_jumps(self) -> bool:
-        """Whether the parameters can flip a `conditional` at a point of the reference domain."""
+    def has_moving_jumps(self, held: int) -> bool:
+        """Whether the parameters can flip a `conditional` at a point of the reference domain.
+
+        The map keeps the jumps of `held` conditionals in place.
+        """
         graph, switches = self.graph, self._translate.switches
         if graph.inputs(switches) - {self._form.parameters.size}:  # the time is no parameter
             return True
-        return (self._moving and self._reads_data(switches)) or any(
-            jet.quantity in ("map", "shape", *UNKNOWNS) for jet in graph.jets(switches)
+        reads = [{jet.quantity for jet in graph.jets([each])} for each in switches]
+        return (
+            (self._moving and self._reads_data(switches))
+            or any(each & {"shape", *UNKNOWNS} for each in reads)
+            or sum("map" in each for each in reads) > held
         )
 
     def slopes(self) -> dict[tuple[Jet, Jet], int]:

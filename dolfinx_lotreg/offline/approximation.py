@@ -33,12 +33,14 @@ class Approximation:
         coordinates: Of each row, in an orthonormal basis.
         spectrum: The share of the energy that each further basis function gains.
         errors: By basis size from zero on and by row, the relative error if its fold is left out.
+        fields: The field to which each entry of `spectrum` belongs.
         floor: An error that no basis removes.
     """
 
     coordinates: Array
     spectrum: Array
     errors: Array
+    fields: Array
     floor: float = 0.0
 
     @classmethod
@@ -52,8 +54,8 @@ class Approximation:
             spectrum[paid[owners == field] - 1] = energy / energy.sum()
             counts = np.searchsorted(paid[owners == field], np.arange(len(squares)), side="right")
             squares += _left_over(own, gram.diagonal(), folds)[counts]
-        errors = np.sqrt(squares / len(grams))
-        return cls(np.hstack(coordinates), spectrum / (spectrum.sum() or 1.0), errors)
+        errors, fields = np.sqrt(squares / len(grams)), np.repeat(owners, costs[owners])
+        return cls(np.hstack(coordinates), spectrum / (spectrum.sum() or 1.0), errors, fields)
 
     def at(self, size: int) -> Array:
         """The error of each row with so many functions."""
@@ -62,6 +64,12 @@ class Approximation:
     def unexplained(self, size: int) -> float:
         """The root-mean-square error of the rows themselves."""
         return float(np.hypot(np.sqrt(self.spectrum[size:].sum()), self.floor))
+
+    def lead(self, size: int) -> float:
+        """How many times the best field's error is below that of all, from 1 to 10."""
+        left = np.bincount(self.fields[size:], self.spectrum[size:])
+        left = left[left > 0] + self.floor**2
+        return float(min(np.sqrt(left.mean() / left.min()), 10)) if len(left) else 1.0
 
 
 def _coordinates(gram: Array) -> tuple[Array, Array]:

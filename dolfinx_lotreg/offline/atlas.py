@@ -69,7 +69,7 @@ def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) ->
         transfers=tuple(transfers),
         tolerance=float(np.clip(1e-2 * error / steps, 1e-10, 1e-6)) if steps else 1e-11,
         hyper_reduced=bool(training.settings.hyper_reduction) or form.residual is None,
-        moving_jumps=any(each.carrier.expansion.mapped.has_moving_jumps for each in built),
+        moving_jumps=any(each.moving_jumps for each in built),
     )
     identities = space_record(training.space), forms_record(training.full, training.table.rows[0])
     record = Model(atlas, _summary(training, candidate, built), *identities, builder.arrays.record)

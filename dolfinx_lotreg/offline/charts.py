@@ -44,6 +44,7 @@ class Built:
         motion: Its map.
         carrier: For moving states.
         pieces: What was hyper-reduced.
+        moving_jumps: Whether its gradients may miss the motion of a jump.
     """
 
     chart: Chart
@@ -53,6 +54,7 @@ class Built:
     motion: Motion
     carrier: Carrier
     pieces: list[Reduced]
+    moving_jumps: bool
 
 
 class ChartBuilder:
@@ -113,6 +115,7 @@ class ChartBuilder:
                 pieces += equations.step_terms(training, expansion, basis, walls, first, fine)
             chart, blind = self._records(alignment, motion, expansion, basis, pieces, states)
         frame = Frame(basis.functions, alignment.map.modes, expansion.shapes.T)
+        held = self._aligner.registrar.walls.held_jumps if alignment.density else 0
         return Built(
             chart,
             blind,
@@ -121,6 +124,7 @@ class ChartBuilder:
             motion,
             self._carrier(index, expansion, basis, max(alignment.error(typical=True), 1e-7)),
             pieces,
+            mapped.has_moving_jumps(held),
         )
 
     def _states(self, motion: Motion, expansion: Expansion, basis: ChartBasis) -> Array:

@@ -103,7 +103,7 @@ class Registrar:
         """
         span = TrainingRange(extent, self._form.periods)
         members, masses = self._members(density, rows, span)
-        if not len(members) or not self._comm.allreduce(int(self._walls.projectors.any())):
+        if not len(members) or not self._comm.allreduce(int(self.walls.projectors.any())):
             self.reason = "the walls hold every vertex" if len(members) else "the density is zero"
             return None
         embedding, size = self._embed(density, masses), self._lattice.size
@@ -120,7 +120,7 @@ class Registrar:
         if self._projected:
             potentials = np.tensordot(combinations, embedding.potentials, axes=1)
             modes = project(potentials, self._grid, self._epsilon, self._discretisation.maps)
-            modes = np.array([self._walls.constrain(each) for each in modes])
+            modes = np.array([self.walls.constrain(each) for each in modes])
             if (least := self._least(modes, regression(checked))) > _SAFE_PROJECTED:
                 return replace(draft, modes=modes, least_determinant=least)
             remark = f"The projection gave det {least:.2g}, so the barrier fit took its place."
@@ -194,7 +194,7 @@ class Registrar:
         comm, corners, values = self._comm, self._corners, self._to_vertices
         for _ in range(1 + _MENDS):
             nodal, sound, change = on_rank(comm, partial(fit.fit, weights))
-            modes = np.array([self._walls.constrain(values @ each) for each in nodal])
+            modes = np.array([self.walls.constrain(values @ each) for each in nodal])
             least = sentinels.least_determinants(corners, modes, weights)[0]
             if least.min() > _SAFE or not sound:
                 break
@@ -205,7 +205,8 @@ class Registrar:
         return modes, float(least.min()), change
 
     @cached_property
-    def _walls(self) -> Walls:
+    def walls(self) -> Walls:
+        """What the maps keep in place."""
         return Walls(self._discretisation, self._form)
 
     @cached_property
@@ -214,7 +215,7 @@ class Registrar:
 
     @cached_property
     def _lattice(self) -> Lattice:
-        return Lattice.of(self._discretisation.maps, self._walls.projectors)
+        return Lattice.of(self._discretisation.maps, self.walls.projectors)
 
     @cached_property
     def _to_vertices(self) -> sparse.csr_array:

@@ -67,11 +67,13 @@ class Walls:
 
     Attributes:
         projectors: For each vertex, ghosts too, the projection on its free directions.
+        held_jumps: How many `conditional`s jump at walls alone, so that no map moves their jumps.
     """
 
     def __init__(self, discretisation: Discretisation, form: WeakForm) -> None:
         self._space, self._maps, self._form = discretisation.space, discretisation.maps, form
         self._mesh = mesh = discretisation.mesh
+        self.held_jumps = 0
         maps, dim = self._maps, discretisation.dimension
         mesh.topology.create_entities(dim - 1)
         mesh.topology.create_connectivity(dim, dim - 1)
@@ -111,7 +113,8 @@ class Walls:
         forms = [self._form.residual, *self._form.outputs.values()]
         forms = [each for each in forms if isinstance(each, ufl.Form)]
         materials = [np.zeros(len(cells), dtype=int), *self._function_materials(forms)]
-        materials += self._conditional_materials()
+        materials += (sides := self._conditional_materials())
+        self.held_jumps = len(sides)
         marks = []
         for region in _regions(forms):
             inside = np.zeros(facets.shape, dtype=bool)

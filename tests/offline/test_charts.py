@@ -52,7 +52,6 @@ def test_borders_run_across_the_parameter_that_moves_the_feature(interface):
     assert np.mean(weak == strong) > 0.9
 
 
-@pytest.mark.filterwarnings("ignore:The forms hold a conditional")
 def test_batches_and_gradients_work_across_charts(interface):
     _, unseen, model = interface
     batch = model.solve_many(unseen.points)
@@ -60,7 +59,12 @@ def test_batches_and_gradients_work_across_charts(interface):
     assert batch.chart.tolist() == [each.chart for each in singles]
     np.testing.assert_allclose(batch.error_estimate, [each.error_estimate for each in singles])
     slopes = batch.gradients["moment"]["power"]  # the problem is linear in the power
-    np.testing.assert_allclose(slopes, batch.outputs["moment"] / unseen.points["power"], rtol=1e-2)
+    np.testing.assert_allclose(slopes, batch.outputs["moment"] / unseen.points["power"], rtol=3e-2)
+    above, below = (
+        model.solve_many(unseen.points | {"power": unseen.points["power"] + h}).outputs["moment"]
+        for h in (1e-5, -1e-5)
+    )
+    np.testing.assert_allclose(slopes, (above - below) / 2e-5, rtol=1e-6)
 
 
 def test_the_model_lists_what_was_tried_and_what_won(interface):

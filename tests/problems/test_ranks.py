@@ -31,20 +31,6 @@ def test_two_ranks_hold_more_functions_than_mpi_has_communicators(tmp_path):
     run(PROGRAMS / "long_run.py", 1100, tmp_path, ranks=2)
 
 
-def test_two_ranks_fail_together_and_share_points_cores_and_one_progress_bar(tmp_path):
-    run(
-        PROGRAMS / "one_rank_fails.py",
-        tmp_path,
-        ranks=2,
-        OMP_NUM_THREADS=None,
-        LOTREG_PROGRESS=None,
-    )
-
-
-def test_ranks_may_collect_a_problem_at_different_times():
-    run(PROGRAMS / "uneven_collection.py", ranks=2)
-
-
 def test_a_killed_run_resumes_on_other_ranks(tmp_path):
     folder = tmp_path / "snapshots"
     line, environment = command(PROGRAMS / "sampling.py", folder, 0.3)

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 import dolfinx_lotreg as lot
 import gmsh_hole
 import poisson as demo
-from cases import Line, Poisson, uniform
+from cases import Line, Poisson, Weakened, uniform
 
 
 def test_a_projection_that_folds_is_replaced(poisson):
@@ -27,10 +27,10 @@ def test_a_query_whose_map_folds_is_an_error():
     snapshots = problem.sample(uniform(20, (0.3, 0.3), (0.7, 0.7)))
     model = lot.reduce(snapshots, basis_size=4, transport_modes=5, charts=1)
     points = uniform(300, (-0.2, -0.2), (1.2, 1.2), 1)
-    least = gmsh_hole.least_determinants(model, points)
-    assert (least < 0).sum() > 20
-    for point, determinant in zip(points, least, strict=True):
-        if determinant <= 0:
+    least, weakest = (gmsh_hole.least_determinants(m, points) for m in (model, Weakened(model)))
+    assert (weakest < 0).sum() > 20
+    for point, determinant, lost in zip(points, least, weakest <= 0, strict=True):
+        if lost:
             with pytest.raises(lot.FoldError, match=f"center=.{point[0]:g}"):
                 model.solve(point)
         elif determinant > 2e-3:

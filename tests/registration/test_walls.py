@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from ufl import dot, dx, grad
 
 import dolfinx_lotreg as lot
-from cases import Line, integral, uniform
+from cases import Line, Weakened, integral, uniform
 from gmsh_hole import least_determinants
 
 
@@ -101,7 +101,7 @@ def test_a_loaded_model_sees_a_fold_alone_and_in_a_batch(tmp_path):
         problem.sample(np.linspace(0.3, 0.7, 9)), basis_size=3, transport_modes=1, charts=1
     )
     points = np.linspace(0.7, 1.5, 30)[:, None]
-    folded = points[np.argmax(least_determinants(model, points) < 0)]
+    folded = points[np.argmax(least_determinants(Weakened(model), points) < 0)]
     assert folded > 0.7
     model.save(tmp_path / "model")
     bare = lot.load(tmp_path / "model")

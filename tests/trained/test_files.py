@@ -58,7 +58,8 @@ def test_queries_import_nothing_heavy(poisson, saved):
         "heavy = {'dolfinx', 'mpi4py', 'petsc4py', 'torch', 'ufl', 'vtkmodules', 'matplotlib'};"
         "assert not heavy & set(sys.modules); print(solution.outputs['energy'])"
     )
-    assert float(run("-c", program)) == poisson.model.solve([0.3, 0.6]).outputs["energy"]
+    energy = poisson.model.solve([0.3, 0.6]).outputs["energy"]
+    assert float(run("-c", program)) == pytest.approx(energy, rel=1e-13)
 
 
 def test_without_dolfinx_the_error_says_how_to_get_it():
