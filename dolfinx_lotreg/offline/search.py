@@ -144,8 +144,8 @@ class Search:
             found = self._try(partition, parts)
             gain, error = self.score(best) / self.score(found), found.error(self._training)
             plain = [self.score(each) for each in self.candidates if not each.densities]
-            # Plain POD may be about to overtake, and the first charts may be too large to help.
-            rising = 2 * plain[-1] < min(plain[-2], 2 * self.score(best))
+            # Plain POD may have overtaken the maps, and the first charts may be too large to help.
+            rising = _WORTHWHILE * plain[-1] < plain[-2] and plain[-1] < self.score(best)
             early = count <= 8 and min(error, best.error(self._training)) > count * 1e-3
             if gain < _WORTHWHILE and not rising and not early:
                 break
