@@ -99,7 +99,8 @@ def pymor_thermal_block(training, unseen, size):
     snapshots = full.solution_space.empty()
     for point in training:
         snapshots.append(full.solve(point))
-    reductor = basic.StationaryRBReductor(full, basic.pod(snapshots, full.l2_product, size)[0])
+    basis = basic.pod(snapshots, full.l2_product, size)[0]
+    reductor = basic.StationaryRBReductor(full, basis, product=full.l2_product)
     model, points = reductor.reduce(), [full.parameters.parse(point) for point in unseen]
     pairs = [(full.solve(point), reductor.reconstruct(model.solve(point))) for point in points]
     errors = [(a - b).norm(full.l2_product) / a.norm(full.l2_product) for a, b in pairs]

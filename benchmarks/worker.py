@@ -36,18 +36,20 @@ def seconds(name, span=0.05):
 
 def queries(model, points):
     """A call that asks for each point in turn."""
-    named = cycle([each.point for each in model.solve_many(points)])
+    answers = (each[0] if isinstance(each, list) else each for each in model.solve_many(points))
+    named = cycle([each.point for each in answers])
     return lambda: model.solve(next(named))
 
 
 @cache
-def poisson_snapshots(cells=64, count=100, seed=0):
-    return poisson(square(cells))[0].sample(centers(count, seed))
+def poisson_snapshots(cells=64, count=100):
+    return poisson(square(cells))[0].sample(centers(count, seed=0))
 
 
 def poisson_model(size, path=None):
     """Its error."""
-    model, unseen = lot.reduce(poisson_snapshots(), basis_size=size), poisson_snapshots(64, 50, 1)
+    model = lot.reduce(poisson_snapshots(), basis_size=size)
+    unseen = poisson_snapshots().problem.sample(centers(50, seed=1))
     points = centers(10_000, seed=2)["center"].clip(0.2, 0.8)
     CALLS[f"poisson {size}"] = queries(model, points[:64])
     CALLS[f"batch {size}"] = lambda: model.solve_many(points).outputs["energy"]
