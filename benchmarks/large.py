@@ -28,6 +28,7 @@ def main(small):
     comm, cells = MPI.COMM_WORLD, 18 if small else 50
     domain = mesh.create_unit_cube(comm, cells, cells, cells, mesh.CellType.hexahedron)
     options = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-7}
+    options["pc_gamg_aggressive_coarsening"] = 0  # faster here, and a third of the memory
     problem, _, _ = poisson(domain, degree=2, variance=2e-3, petsc_options=options)
 
     start = time.perf_counter()

@@ -100,6 +100,11 @@ def is_compiled(function: Any) -> bool:
     return is_loaded(function) or bool(folder and any(Path(folder).glob(f"*.{name}-*.nbi")))
 
 
+def specialised(function: Any, *examples: object) -> Callable[..., Any]:
+    """A kernel for arguments of the types of these alone. It spends no time on checking them."""
+    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, examples))))
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
     return _compile(function, _nrt=True, **_OPTIONS)

@@ -151,7 +151,8 @@ class ChartBuilder:
         training, form, rows = self._training, self._form, alignment.part.rows
         needs_guess = not (form.linear or form.step.stepping or form.residual is None)
         guesses = spread_out(training.places[rows], _MOST_GUESSES * needs_guess)
-        systems, factor = equations.systems(expansion.layout, basis, pieces, guesses), 1.0
+        tolerance, factor = equations.field_tolerance(training, alignment), 1.0
+        systems = equations.systems(expansion.layout, basis, pieces, guesses, tolerance)
         if form.residual is None:
             own = slice(basis.lifts, None)
             systems, factor = regressed_systems(

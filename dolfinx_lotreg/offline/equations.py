@@ -13,9 +13,12 @@ from dolfinx_lotreg.hyperreduction.terms import Reduced, hyper_reduce, uniform_s
 from dolfinx_lotreg.offline.alignment import Alignment
 from dolfinx_lotreg.offline.chart_basis import ChartBasis
 from dolfinx_lotreg.offline.training import Training
+from dolfinx_lotreg.online.kernels.packing import LARGE_TABLE
 from dolfinx_lotreg.online.records import Patch, Role, Shape, System, Term
 from dolfinx_lotreg.online.state import Block, Layout
 from dolfinx_lotreg.options import HyperReductionOptions
+
+_SINGLE_PRECISION = 1e-9  # fields that lose this share of their energy hide its round-off
 
 
 def field_tolerance(training: Training, alignment: Alignment, size: int | None = None) -> float:
@@ -99,9 +102,14 @@ def form_terms(
 
 
 def systems(
-    whole: Layout, basis: ChartBasis, pieces: list[Reduced], guesses: Array
+    whole: Layout, basis: ChartBasis, pieces: list[Reduced], guesses: Array, tolerance: float
 ) -> list[System]:
-    """The model, its companion, and the model without the held-out points."""
+    """The model, its companion, and the model without the held-out points.
+
+    `tolerance` is the model's `field_tolerance`.
+    """
+    # In time, round-off would add up over the steps.
+    coarse = tolerance > _SINGLE_PRECISION and not whole.states
 
     def system(size: int, turn: Array, larger: bool = False) -> System:
         layout = replace(
@@ -109,6 +117,7 @@ def systems(
         )
         terms = tuple(term for each in pieces for term in each.terms(View(layout, turn, larger)))
         terms = terms if layout.lifts or layout.states else _by_compliance(terms)
+        terms = tuple(map(_rounded, terms)) if coarse and not larger else terms
         return System(size, terms, basis.solutions[guesses] @ turn[: layout.functions].T)
 
     same = np.eye(len(basis.turn))
@@ -117,6 +126,18 @@ def systems(
         system(basis.sizes[1], same, True),
         system(basis.blind_size, basis.turn),
     ]
+
+
+def _rounded(term: Term) -> Term:
+    """With its large tables rounded to single precision, in which a query then reads them."""
+
+    def table(values: Array) -> Array:
+        fits = values.size >= LARGE_TABLE and 1e-25 < np.abs(values).max() < 1e30
+        return values.astype(np.float32).astype(np.float64) if fits else values
+
+    if term.shape not in (Shape.MATRIX, Shape.SYMMETRIC):
+        return term
+    return replace(term, fit=table(term.fit), integrals=table(term.integrals))
 
 
 def _by_compliance(terms: tuple[Term, ...]) -> tuple[Term, ...]:

@@ -16,6 +16,12 @@ from dolfinx_lotreg.online.state import Block, blank_states
 from dolfinx_lotreg.online.stepping import step_count
 
 _IMAGINARY_STEP = 1e-40
+_DOUBLE = np.dtype(np.float64)
+
+
+def _writer(size: int) -> tuple[Callable[..., None], Callable[..., None]]:
+    """What writes so many numbers into a buffer, and what writes their bytes."""
+    return struct.Struct(f"{size}d").pack_into, struct.Struct(f"{8 * size}s").pack_into
 
 
 class Engine:
@@ -39,9 +45,9 @@ class Engine:
         self.parameters = Parameters(shapes)
         self._make_solver = make_solver or partial(CompiledSolver, atlas)
         self._shape = step_count(atlas.stepping, None) + 1, max(each.size for each in self.layouts)
-        # For each parameter: its name, whether it is a vector, and what writes it into a state.
+        # For each parameter: its name and shape, what writes it into a state, and at which byte.
         self._writers = [
-            (name, bool(shapes[name]), struct.Struct(f"{at.stop - at.start}d").pack_into, at.start)
+            (name, shapes[name], _writer(at.stop - at.start), 8 * at.start + 8)
             for name, at in self.parameters.slices.items()
         ]
 
@@ -157,14 +163,16 @@ class Engine:
     def _write(self, point: dict, states: Array) -> bool:
         """The fast path for a well-formed point. Anything else goes to `Parameters.row`."""
         try:
-            for name, is_vector, write, start in self._writers:
-                value = point[name]
-                if type(value) is np.ndarray:
-                    value = value.tolist()
-                if not is_vector:
-                    write(states, 8 * start + 8, value)
-                elif type(value) in (tuple, list):
-                    write(states, 8 * start + 8, *value)
+            for name, shape, (write, write_bytes), start in self._writers:
+                kind = type(value := point[name])
+                if kind is np.ndarray:
+                    if value.dtype is not _DOUBLE or value.shape != shape:
+                        return False
+                    write_bytes(states, start, value.tobytes())
+                elif not shape:
+                    write(states, start, value)
+                elif kind is tuple or kind is list:
+                    write(states, start, *value)
                 else:
                     return False
         except (KeyError, TypeError, struct.error):

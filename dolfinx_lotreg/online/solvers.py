@@ -1,11 +1,13 @@
 """What fills state vectors: the compiled kernels, on this rank's share of the cores."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from dolfinx_lotreg._jit import is_compiled, is_loaded
+from dolfinx_lotreg._jit import is_compiled, is_loaded, specialised
 from dolfinx_lotreg._threads import thread_count, thread_map
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
@@ -52,8 +54,10 @@ class CompiledSolver:
             or any(Block.SOLUTION in term.program.blocks for term in chart.system.terms)
             for chart in atlas.charts
         )
+        self.one: Callable[[Array], int] = self._first
 
-    def one(self, states: Array) -> int:
+    def _first(self, states: Array) -> int:
+        """`one`, until the kernel is there and takes its place."""
         integers, reals = self._packed
         if self._patience > 0.0 and len(states) <= _SHORT and not is_loaded(solve_one):
             start = time.perf_counter()
@@ -61,7 +65,8 @@ class CompiledSolver:
                 code = int(uncompiled(solve_one)(integers, reals, states))
             self._patience -= time.perf_counter() - start
             return code
-        return solve_one(integers, reals, states)
+        self.one = partial(specialised(solve_one, integers, reals, states), integers, reals)
+        return self.one(states)
 
     def many(self, states: Array) -> Array:
         codes = np.full(len(states), UNANSWERED, dtype=np.int64)

@@ -13,6 +13,7 @@ from dolfinx import fem
 import dolfinx_lotreg as lot
 from cases import Line, integral, l2_distance, resident_bytes, uniform
 from dolfinx_lotreg.model import internals
+from dolfinx_lotreg.offline import equations
 from dolfinx_lotreg.problems.snapshots import parts
 
 
@@ -56,6 +57,15 @@ def test_a_smaller_tolerance_gives_a_larger_and_better_model(poisson):
     assert coarse.basis_size < fine.basis_size
     errors = [lot.validate(model, poisson.unseen).l2.mean() for model in (coarse, fine)]
     assert errors[1] < errors[0] / 2
+
+
+def test_tables_in_single_precision_give_the_answers_of_those_in_double(poisson, monkeypatch):
+    points = uniform(20, (0.2, 0.2), (0.8, 0.8))
+    single = lot.reduce(poisson.training, basis_size=22, charts=1)
+    monkeypatch.setattr(equations, "LARGE_TABLE", np.inf)
+    double = lot.reduce(poisson.training, basis_size=22, charts=1)
+    a, b = (model.solve_many(points).coefficients for model in (single, double))
+    assert 0 < np.abs(a - b).max() < 1e-6 * np.abs(b).max()
 
 
 def test_batches_give_the_answers_of_single_queries(poisson):

@@ -1,5 +1,6 @@
 """Each tuned kernel against a plain version."""
 
+import numba
 import numpy as np
 import pytest
 import ufl
@@ -10,7 +11,12 @@ from dolfinx_lotreg.expressions.calculus import derivative
 from dolfinx_lotreg.expressions.compiler import compile_fields
 from dolfinx_lotreg.expressions.graph import Graph, Jet
 from dolfinx_lotreg.model import internals
-from dolfinx_lotreg.online.kernels.dense import factorise, factorise_definite, substitute
+from dolfinx_lotreg.online.kernels.dense import (
+    definite_space,
+    factorise,
+    solve_definite,
+    substitute,
+)
 from dolfinx_lotreg.online.kernels.interpreter import run
 from dolfinx_lotreg.online.kernels.lanes import solve_in_lanes
 from dolfinx_lotreg.online.kernels.packing import pack
@@ -56,18 +62,23 @@ def test_elimination_pivots(size):
     np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_definite_matrices_are_factorised_without_pivots_and_others_given_up(sign):
-    random = np.random.default_rng(0)
-    root, b, pivots = random.normal(size=(13, 20)), random.normal(size=13), np.zeros(13)
+@pytest.mark.parametrize(("sign", "size"), [(1, 3), (-1, 13), (1, 18), (1, 34), (-1, 52)])
+def test_definite_systems_are_solved_without_pivots_and_others_given_up(sign, size):
+    random, work = np.random.default_rng(0), np.full(uncompiled(definite_space)(size), np.nan)
+    root, b = random.normal(size=(size, 2 * size)), random.normal(size=size)
     a = sign * root @ root.T
-    expected, saddle = np.linalg.solve(a[2:, 2:], b[2:]), a * (np.arange(13) != 12)
-    factors = np.zeros_like(a)
-    assert uncompiled(factorise_definite)(np.tril(a), factors, pivots, 2, np.zeros(13))
-    uncompiled(substitute)(factors, pivots, b, 2)
-    np.testing.assert_allclose(b[2:], expected, rtol=1e-9)
-    saddle[:12, 12] = saddle[12, :12]
-    assert not uncompiled(factorise_definite)(saddle, factors, pivots, 2, np.zeros(13))
+    expected, saddle = np.linalg.solve(a[2:, 2:], b[2:]), np.tril(a)
+    saddle[-1, -1] = 0.0
+    for solve in (_solve_definite, uncompiled(solve_definite)):
+        x = b.copy()
+        assert not solve(saddle, x, 2, work)
+        assert solve(np.tril(a), x, 2, work)
+        np.testing.assert_allclose(x, [*b[:2], *expected], rtol=1e-9)
+
+
+@numba.njit
+def _solve_definite(lower, b, first, work):
+    return solve_definite(lower, b, first, work)
 
 
 def test_uncompiled_kernels_answer_as_compiled_ones_do():

@@ -18,6 +18,7 @@ from dolfinx_lotreg.online.kernels.packing import (
     integers,
     patch_cells,
     reals,
+    singles,
 )
 from dolfinx_lotreg.online.kernels.primitives import combine, matrix, view
 from dolfinx_lotreg.online.records import Role, Shape
@@ -85,12 +86,16 @@ def evaluate(
     """A term's result, its registers, and the scratch space that is left."""
     result, registers = sample(chart, term, state, work, slopes)
     used = registers.size
-    for part in range(Part.FIT.value, Part.INTEGRALS.value + 1):
-        factor = reals(chart, term[Column.SLOT.value] + part)
+    for k in range(2):
+        factor = reals(chart, term[Column.SLOT.value] + Part.FIT.value + k)
+        single = singles(chart, term[Column.SLOT.value] + Part.SINGLES.value + k)
         if len(factor):
             used += len(result)
             product = view(work, used, used + factor.shape[1])
-            combine(result, factor, 0, product)
+            if len(single):
+                combine(result, single, 0, product)
+            else:
+                combine(result, factor, 0, product)
             result = product
     return result, registers, view(work, used + len(result), len(work))
 

@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.interpreter import divide
-from dolfinx_lotreg.online.kernels.primitives import combine, view
+from dolfinx_lotreg.online.kernels.primitives import STRIP, combine_leading, matrix, view
 
 
 @inner
@@ -18,21 +18,42 @@ def norm(vector: Array, first: int) -> float:
 
 
 @inner
-def factorise_definite(lower: Array, a: Array, pivots: Array, first: int, row: Array) -> bool:
-    """Write to `a` what `factorise` makes of a symmetric matrix. Give up unless it is definite."""
-    size = len(a)
-    for k in range(first, size):
-        own = a[k]
-        for j in range(first):
-            own[j] = 0.0
-        for j in range(first, k):
-            own[j] = a[j, k] * a[j, j]
-        combine(view(own, first, k), a, first, row)
-        for j in range(k, size):
-            own[j] = lower[j, k] - row[j]
-        if not own[k].real * lower[first, first].real > 0.0:
+def definite_space(size: int) -> int:
+    """The scratch space of `solve_definite`."""
+    return (size + 3) * (size // STRIP + 1) * STRIP
+
+
+@inner
+def solve_definite(lower: Array, b: Array, first: int, work: Array) -> bool:
+    """Overwrite `b` with the solution of a symmetric system. Give up unless it is definite.
+
+    The unknowns are eliminated from the last to the first, so each row is read left to right, and
+    `b` goes along as the first column.
+    """
+    size = len(b) - first
+    width = (size // STRIP + 1) * STRIP
+    rows = matrix(work, 0, size + 3, width)
+    inverses, factors, sums = rows[size], rows[size + 1], rows[size + 2]
+    for i in range(rows.size):
+        work[i] = 0.0
+    for k in range(size):  # row k belongs to unknown size - 1 - k
+        count, own, given = size - k, rows[k], view(lower[len(b) - 1 - k], first, len(b))
+        for i in range(k):
+            factors[i] = rows[i, count] * inverses[i]
+        combine_leading(view(factors, 0, k), rows, count + 1, sums)
+        own[0] = b[len(b) - 1 - k] - sums[0]
+        for j in range(count):
+            own[j + 1] = given[j] - sums[j + 1]
+        if not own[count].real * rows[0, size].real > 0.0:
             return False
-        pivots[k], own[k] = k, divide(1.0, own[k])
+        inverses[k] = divide(1.0, own[count])
+    x = view(b, first, len(b))
+    for j in range(size):
+        own = rows[size - 1 - j]
+        total = own[0]
+        for i in range(j):
+            total -= own[i + 1] * x[i]
+        x[j] = total * inverses[size - 1 - j]
     return True
 
 

@@ -5,7 +5,13 @@ import numpy as np
 from dolfinx_lotreg._jit import inner
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.assembly import add_linear, add_nonlinear
-from dolfinx_lotreg.online.kernels.dense import factorise, factorise_definite, norm, substitute
+from dolfinx_lotreg.online.kernels.dense import (
+    definite_space,
+    factorise,
+    norm,
+    solve_definite,
+    substitute,
+)
 from dolfinx_lotreg.online.kernels.packing import Common, Packed, Slot, block, common, entry
 from dolfinx_lotreg.online.kernels.primitives import copy, is_real, matrix, view
 from dolfinx_lotreg.online.records import Shape
@@ -19,32 +25,30 @@ _SLOW = 0.1  # if a step is longer than this share of the one before, the Jacobi
 @inner
 def dense_space(functions: int) -> int:
     """The scratch space that `solve_system` needs for its matrices and vectors."""
-    return 3 * functions * functions + 4 * functions
+    return 3 * functions * functions + 4 * functions + definite_space(functions)
 
 
 @inner
 def _solve_linear(
-    operator: Array,
-    symmetric: bool,
-    factors: Array,
-    renew: bool,
-    vectors: Array,
-    lifts: int,
-    solution: Array,
+    size: int, lifts: int, symmetric: bool, renew: bool, dense: Array, solution: Array
 ) -> bool:
-    """One solve, with the old `factors` unless `renew`. If symmetric, a triangle is read."""
-    size, load, row, pivots = len(solution), vectors[0], vectors[2], vectors[3]
-    if renew and not (symmetric and factorise_definite(operator, factors, pivots, lifts, row)):
-        for i in range(size):
-            for j in range(size):
-                factors[i, j] = operator[j, i] if symmetric and j > i else operator[i, j]
-        factorise(factors, pivots, lifts)
+    """One solve. Of a symmetric operator a triangle is read; another may keep its old factors."""
+    operator, factors = matrix(dense, 0, size, size), matrix(dense, size * size, size, size)
+    vectors = matrix(dense, 3 * size * size, 4, size)
+    load, pivots = vectors[0], vectors[3]
     for i in range(lifts, size):
         total = -load[i]
         for j in range(lifts):
             total -= operator[i, j] * solution[j]
         solution[i] = total
-    substitute(factors, pivots, solution, lifts)
+    rest = view(dense, 3 * size * size + 4 * size, len(dense))
+    if not (symmetric and solve_definite(operator, solution, lifts, rest)):
+        if renew:
+            for i in range(size):
+                for j in range(size):
+                    factors[i, j] = operator[j, i] if symmetric and j > i else operator[i, j]
+            factorise(factors, pivots, lifts)
+        substitute(factors, pivots, solution, lifts)
     return norm(solution, lifts) < np.inf
 
 
@@ -81,8 +85,7 @@ def solve_system(
             for i in range(size * size):
                 renew |= known[i] != dense[i]
                 known[i] = dense[i]
-        symmetric = shape == Shape.SYMMETRIC
-        return _solve_linear(operator, symmetric, jacobian, renew, vectors, lifts, solution)
+        return _solve_linear(size, lifts, shape == Shape.SYMMETRIC, renew, dense, solution)
 
     least, length, damping = np.inf, np.inf, 1.0
     for _ in range(_ITERATIONS):

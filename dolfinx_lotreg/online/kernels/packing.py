@@ -12,10 +12,12 @@ import numpy as np
 from dolfinx_lotreg._jit import inner, viewing
 from dolfinx_lotreg._types import Array
 from dolfinx_lotreg.online.kernels.cells import Cells, bin_cells
-from dolfinx_lotreg.online.kernels.primitives import matrix, view
+from dolfinx_lotreg.online.kernels.primitives import matrix, single_matrix, view
 from dolfinx_lotreg.online.records import Atlas, Chart, Patch, PointOutput, System, Term
 from dolfinx_lotreg.online.regression import Regression
 from dolfinx_lotreg.online.state import Layout
+
+LARGE_TABLE = 8192  # entries
 
 
 class Packed(NamedTuple):
@@ -90,6 +92,7 @@ class Part(IntEnum):
     POSITIONS = 5
     FIT = 6
     INTEGRALS = 7
+    SINGLES = 8  # those two again in single precision, if they are large and that is exact
 
 
 class Gauge(IntEnum):
@@ -126,6 +129,13 @@ def reals(model: Packed, slot: int) -> Array:
     """A view of the real matrix in a slot."""
     at, row = model.integers, 3 * (model.base + slot)
     return matrix(model.reals, at[row], at[row + 1], at[row + 2])
+
+
+@viewing
+def singles(model: Packed, slot: int) -> Array:
+    """A view of the single-precision matrix in a slot. It lies among the real ones."""
+    at, row = model.integers, 3 * (model.base + slot)
+    return single_matrix(model.reals, at[row], at[row + 1], at[row + 2])
 
 
 @viewing
@@ -262,7 +272,15 @@ def _term(term: Term, layout: Layout) -> list[Array]:
         program.fields[None],
         np.column_stack([field, np.cumsum([0, *term.counts])[table], register]),
         *(term.tables, term.positions, term.fit, term.integrals),
+        *(_single(term.fit), _single(term.integrals)),
     ]
+
+
+def _single(table: Array) -> Array:
+    """Half the bytes keep a large table in the processor's cache."""
+    with np.errstate(over="ignore"):
+        rounded = table.astype(np.float32, order="C")
+    return rounded if table.size >= LARGE_TABLE and np.array_equal(rounded, table) else rounded[:0]
 
 
 def _probe(probe: PointOutput, functions: int, dimension: int) -> list[Array]:
@@ -311,5 +329,6 @@ def _flatten(matrices: list[Array]) -> tuple[Array, Array]:
     whole_numbers[: directory.size] = directory.ravel()
     for (start, _, _), array in zip(directory, matrices, strict=True):
         flat = real if array.dtype.kind == "f" else whole_numbers
-        flat[start : start + array.size] = array.ravel()
+        target = flat[start:].view(np.float32) if array.dtype == np.float32 else flat[start:]
+        target[: array.size] = array.ravel()
     return whole_numbers, real

@@ -17,21 +17,20 @@ from numba.np.arrayobj import populate_array
 from dolfinx_lotreg._jit import inner, leaf, viewing
 from dolfinx_lotreg._types import Array
 
+STRIP = 16
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
-@intrinsic
-def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> Any:
-    """See contiguous memory, from entry `start` on, as a matrix. The view does not own it."""
-    result = types.Array(array.dtype, 2, "C")
+def _matrix_of(array: Any, dtype: Any) -> Any:
+    result = types.Array(dtype, 2, "C")
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
         view = context.make_array(result)(context, builder)
-        item = context.get_constant(types.intp, array.dtype.bitwidth // 8)
+        item = context.get_constant(types.intp, dtype.bitwidth // 8)
         populate_array(
             view,
-            data=builder.gep(source.data, [arguments[1]]),
+            data=builder.bitcast(builder.gep(source.data, [arguments[1]]), view.data.type),
             shape=arguments[2:],
             strides=[builder.mul(arguments[3], item), item],
             itemsize=item,
@@ -40,6 +39,18 @@ def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> An
         return view._getvalue()  # noqa: SLF001  (Numba's documented way)
 
     return result(array, types.intp, types.intp, types.intp), build
+
+
+@intrinsic
+def matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> Any:
+    """See contiguous memory, from entry `start` on, as a matrix. The view does not own it."""
+    return _matrix_of(array, array.dtype)
+
+
+@intrinsic
+def single_matrix(_context: Any, array: Any, start: Any, rows: Any, columns: Any) -> Any:
+    """`matrix`, where the memory holds numbers in single precision."""
+    return _matrix_of(array, types.float32)
 
 
 @intrinsic
@@ -74,7 +85,8 @@ def _strip(_context: Any, weights: Any, table: Any, out: Any, first: Any, width:
         )
 
         def address(array: Any, index: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+            kind = ir.VectorType(array.data.type.pointee, vector.count)
+            return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
 
         zeros, lanes = vector(None), ir.VectorType(ir.IntType(32), vector.count)
         total = cgutils.alloca_once_value(builder, zeros)
@@ -82,7 +94,8 @@ def _strip(_context: Any, weights: Any, table: Any, out: Any, first: Any, width:
             factor = builder.load(builder.gep(factors.data, [loop.index]))
             factor = builder.insert_element(zeros, factor, ir.IntType(32)(0))
             start = builder.add(builder.mul(loop.index, result.nitems), arguments[3])
-            row = builder.load(address(rows, start), align=8)
+            row = builder.load(address(rows, start), align=4)
+            row = row if row.type == vector else builder.fpext(row, vector)
             term = builder.fmul(
                 builder.shuffle_vector(factor, zeros, lanes(None)), row, flags=["contract"]
             )
@@ -116,11 +129,37 @@ def _combine_in_strips(weights: Array, table: Array, out: Array) -> None:
 
 
 def _choose_combine(weights: Any, table: Any, out: Any) -> Any:
-    real = all(each.dtype == types.float64 and each.layout == "C" for each in (weights, table, out))
-    return _combine_in_strips if real else _plain_combine
+    return _combine_in_strips if _in_strips(weights, table, out) else _plain_combine
+
+
+def _in_strips(*arrays: Any) -> bool:
+    return all(isinstance(each.dtype, types.Float) and each.layout == "C" for each in arrays)
+
+
+def combine_leading(weights: Array, table: Array, columns: int, out: Array) -> None:
+    """``out = weights @ table`` in at least so many columns. The width is a multiple of `STRIP`."""
+    for p in range(columns):
+        total = 0.0
+        for j in range(len(weights)):
+            total += weights[j] * table[j, p]
+        out[p] = total
+
+
+def _leading_in_strips(weights: Array, table: Array, columns: int, out: Array) -> None:
+    first = 0
+    while columns - first > STRIP:
+        _strip(weights, table, out, first, 32)
+        first += 32
+    if columns > first:
+        _strip(weights, table, out, first, 16)
+
+
+def _choose_leading(weights: Any, table: Any, columns: Any, out: Any) -> Any:
+    return _leading_in_strips if _in_strips(weights, table, out) else combine_leading
 
 
 overload(_plain_combine, strict=False)(_choose_combine)
+overload(combine_leading, strict=False)(_choose_leading)
 
 
 @leaf

@@ -18,12 +18,22 @@ def _matrix(array: Array, start: int, rows: int, columns: int) -> Array:
     return np.ndarray((rows, columns), array.dtype, memory.from_address(address))
 
 
+def _single_matrix(array: Array, start: int, rows: int, columns: int) -> Array:
+    return _matrix(array[start:].view(np.float32), 0, rows, columns)
+
+
+def _combine_leading(weights: Array, table: Array, _columns: int, out: Array) -> None:
+    out[:] = weights @ table[: len(weights)]
+
+
 def _combine(weights: Array, table: Array, row: int, out: Array) -> None:
     out[:] = weights @ _matrix(table, row * len(out), len(weights), len(out))
 
 
 _PLAIN = {
     id(primitives.matrix): _matrix,
+    id(primitives.single_matrix): _single_matrix,
+    id(primitives.combine_leading): _combine_leading,
     id(primitives.combine): _combine,
     id(primitives.exponentials): np.exp,
     id(primitives.is_real): np.isrealobj,
