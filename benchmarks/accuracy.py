@@ -4,6 +4,7 @@ python benchmarks/accuracy.py [--small] [--output FOLDER]
 """
 
 import warnings
+from functools import partial
 
 from mpi4py import MPI
 
@@ -17,7 +18,7 @@ from common import arguments, say  # isort: skip
 from poisson import centers, poisson, square  # isort: skip
 
 SIZES = [5, 11, 20, 30, 45]
-COLUMNS = ["n", "Charts", "Mean", "Worst", "Plain POD", "In as many charts", "Estimate within 5×"]
+COLUMNS = ["n", "Charts", "Mean", "Worst", "Plain POD", "POD in charts", "Estimate within 5×"]
 
 
 def row(*cells):
@@ -28,17 +29,21 @@ def row(*cells):
 def compare(name, training, unseen, size, background=None):
     """Print a row, and return the errors of the defaults and of plain POD."""
 
-    def tried(**settings):
-        model = lot.reduce(training, basis_size=size, background=background, **settings)
-        return model.charts, lot.validate(model, unseen)
+    def rival(charts):
+        try:
+            return after_start(lot.validate(train(transport_modes=0, charts=charts), unseen).l2)
+        except lot.ConvergenceError:
+            return np.array(np.inf)
 
-    (charts, found), (_, plain) = tried(), tried(transport_modes=0)
-    local = tried(transport_modes=0, charts=charts)[1] if charts > 1 else plain
+    train = partial(lot.reduce, training, basis_size=size, background=background)
+    found = lot.validate(model := train(), unseen)
+    plain, local = rival(1), rival(max(model.charts, 8))
     errors, estimates = (after_start(each) for each in (found.l2, found.estimates))
-    figures = errors.mean(), errors.max(), *(after_start(each.l2).mean() for each in (plain, local))
+    figures = errors.mean(), errors.max(), plain.mean(), local.mean()
     within = np.mean((estimates > errors / 5) & (estimates < 5 * errors))
-    row(name, size, charts, *(f"{each:.1e}" for each in figures), f"{within:.0%}")
-    return found.l2, plain.l2
+    cells = (f"{each:.1e}" if each < np.inf else "diverges" for each in figures)
+    row(name, size, model.charts, *cells, f"{within:.0%}")
+    return errors, plain
 
 
 def after_start(errors):
@@ -53,6 +58,7 @@ def heading():
 
 def main(output, small=False):
     warnings.filterwarnings("ignore", "Parameter")  # unseen points may lie just outside the range
+    warnings.filterwarnings("ignore", "The reduced solve fails")  # as plain POD may
     problem, sizes = poisson(square(32 if small else 64))[0], SIZES[:2] if small else SIZES
     snapshots = problem.sample(centers(100, seed=0)), problem.sample(centers(50, seed=1))
     heading()

@@ -155,7 +155,7 @@ def _summary(training: Training, candidate: Candidate, built: list[Built]) -> Su
         least_determinant=min((each.map.least_determinant for each in mapped), default=1.0),
         map_steps=tuple(dict.fromkeys(notes)),
         held_out_errors={},
-        term_sizes=sizes,
+        term_sizes=dict(sorted(sizes.items(), key=lambda item: not item[0].startswith("F:"))),
         spectra={name: each for name, each in spectra.items() if len(each)},
         stage_seconds=training.seconds,
     )

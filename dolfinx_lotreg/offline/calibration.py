@@ -58,7 +58,8 @@ def calibrated(training: Training, built: Assembly, solved: float) -> Atlas:
     alone = False
     if atlas.states:  # noise in its further functions may grow from step to step
         own = _training_errors(training, core, larger=False)
-        if alone := bool(floors[0].mean() > 2 * own[0].mean()):
+        drifts = np.mean(floors[0] > 2.5 * np.maximum(own[0], solved)) > 0.1
+        if alone := bool(drifts or floors[0].mean() > 2 * own[0].mean()):
             floors = own
     projected = built.candidate.error(training, held_out_points(training))
     charts, reference = [], _reference(training)
