@@ -64,7 +64,7 @@ def main(output, small=False):
     problem = channel(0.16 if small else 0.04)
     training = problem.sample(spread(*RANGES, 20 if small else 80, seed=0))
     unseen = problem.sample(spread(*RANGES, 4 if small else 20, seed=1))
-    model, errors = compare(training, unseen, 24 if small else 60, rivals=not small)
+    model, errors = compare(training, unseen, 24 if small else 40, rivals=False)
 
     drags = model.solve_many({"position": (0.8, 0.55), "reynolds": [15, 25, 35]}).outputs["drag"]
     say(f"At (0.8, 0.55) and Re = 15, 25 and 35, the drag coefficients are {drags.round(3)}.")

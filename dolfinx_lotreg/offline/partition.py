@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -48,6 +48,14 @@ class Part:
             return self
         weights = self.weights[some] * self.weights.sum() / self.weights[some].sum()
         return Part(self.planes, self.rows[some], weights, self.emphasis[some])
+
+    @cached_property
+    def narrowed(self) -> "Part":
+        """The part with the nearest third of its rows outside, which one map may yet carry."""
+        outside = np.flatnonzero((self.weights == 0) & (self.emphasis < 1))
+        far = outside[np.argsort(-self.emphasis[outside], kind="stable")][len(outside) // 3 :]
+        rest = (np.delete(each, far) for each in (self.rows, self.weights, self.emphasis))
+        return Part(self.planes, *rest) if len(far) else self
 
     def holds(self, training: Training, inputs: Array) -> Array:
         """Which of some inputs lie in it."""

@@ -151,27 +151,33 @@ class Search:
                 break
             if error <= self._settings.enough and found.size <= self._small:
                 break
-        self._mend()
+        first = min(self.candidates, key=self.score)
+        coarser = [c for c in self.candidates if len(c.alignments) < len(first.alignments)]
+        if not self._mend(first) and coarser:
+            self._mend(min(coarser, key=self.score))
 
-    def _mend(self) -> None:
-        """Split a part that spoils the best candidate, as one without a sound map does."""
-        best = min(self.candidates, key=self.score)
+    def _mend(self, best: Candidate) -> bool:
+        """Split the parts that spoil a candidate, as those without a sound map do.
+
+        Returns:
+            Whether none is left. One may have too few snapshots to be split.
+        """
         for _ in range(_REPAIRS if best.densities and len(best.alignments) > 2 else 0):
             errors = [each.error() for each in best.alignments]
-            worst, count = best.alignments[int(np.argmax(errors))], len(errors)
+            count = len(errors)
             if max(errors) < max(5 * np.median(errors), self._settings.enough):
-                return
-            partition, parts = self._tree.refine(count, worst.part)
+                break
+            known = dict(zip(self._tree.cut(count)[1], best.alignments, strict=True))
+            partition, parts = self._tree.refine(count, list(known)[int(np.argmax(errors))])
             if len(parts) == count:
-                return
-            known = {each.part: each for each in best.alignments}
+                return False
             for part in parts:
                 if part not in known:
-                    density = self._screen(part, narrow=False)[0]
-                    plain = self._aligner.plain(part)
-                    known[part] = self._better(plain, density) if density else plain
+                    density = self._screen(part, narrow=False)[0] or best.densities[0]
+                    known[part] = self._better(self._aligner.plain(part), density)
             best = Candidate(partition, tuple(known[part] for part in parts))
             self.candidates.append(best)
+        return True
 
     def _is_settled(self, best: Candidate) -> bool:
         """Whether one chart does so well that more cannot repay their training."""
@@ -252,5 +258,8 @@ class Search:
         return self.cost(alignment.error(), alignment.size)
 
     def _better(self, plain: Alignment, density: Density) -> Alignment:
-        mapped = self._aligner.mapped(plain.part, density) if self._may_gain(plain) else None
+        if not self._may_gain(plain):
+            return plain
+        part, align = plain.part, self._aligner.mapped
+        mapped = align(part, density) or align(part.narrowed, density)
         return mapped if mapped and self._gains(mapped, plain) else plain
