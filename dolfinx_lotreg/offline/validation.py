@@ -29,7 +29,8 @@ class Report:
     Attributes:
         l2: The relative L² errors of the reconstructed solutions.
         h1: The relative errors in the H¹ norm, whose gradient term has the weight one.
-        outputs: The relative errors of each output.
+        outputs: The relative errors of each output. If it changes sign along a trajectory, they
+            refer to its largest magnitude there.
         estimates: The model's own estimates of `l2`.
         full_seconds: The time of a full solve, after a first one has compiled and factorised;
             NaN for snapshots without an equation.
@@ -123,13 +124,19 @@ def validate(
 
     outputs = {
         name: _relative(
-            np.abs(found - by_name[name].reshape(shape)), np.abs(by_name[name]).reshape(shape)
+            np.abs(found - by_name[name].reshape(shape)), _sizes(by_name[name]).reshape(shape)
         )
         for name, found in answers.outputs.items()
         if name in shared
     }
     l2, h1 = (_relative(*np.sqrt(each).reshape(2, *shape)) for each in np.cumsum(squares, axis=0))
     return Report(l2, h1, outputs, answers.error_estimate, seconds, reduced)
+
+
+def _sizes(values: Array) -> Array:
+    """Those of an output, by point and time. One that swings through zero has its amplitude."""
+    swings = (values.min(axis=1) < 0) & (values.max(axis=1) > 0)
+    return np.where(swings[:, None], np.abs(values).max(axis=1, keepdims=True), np.abs(values))
 
 
 def _relative(errors: Array, sizes: Array) -> Array:
