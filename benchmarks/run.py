@@ -46,7 +46,7 @@ class Worker:
         return once(partial(subprocess.run, line, env=environment, check=True))
 
 
-def compare(work, ours, rival, target="", rounds=15):
+def compare(work, ours, rival, target="", rounds=41):
     """Print the median times of two named calls, each in its worker, which take turns."""
     times = [[worker("seconds", name) for worker, name in (ours, rival)] for _ in range(rounds)]
     report(work, *map(statistics.median, zip(*times, strict=True)), target)
@@ -73,9 +73,9 @@ def poisson(new, old):
             )
     compare("Poisson query, n = 30: against its floor", (new, query), (new, "floor 30"), "0.5")
     compare(
-        "`solve_many`, 10,000 points, n = 30: against a warm solve",
+        "`solve_many`, 10,000 points, n = 30, one thread: against a loop",
         (new, "batch 30"),
-        (new, "warm"),
+        (new, "loop 30"),
         rounds=5,
     )
     compare(
@@ -155,10 +155,12 @@ def growth(new, _):
         ("snapshots", new("growth", "poisson", 32, 1000), usual),
         ("time steps", new("growth", "rod", 1000), new("growth", "rod", 100)),
     ):
+        turns = [[new("seconds", each[2]) for each in (large, small)] for _ in range(15)]
+        queries = list(map(statistics.median, zip(*turns, strict=True)))
         for figure, a, b, show in zip(
             ("`reduce`", "its memory", "a query"),
-            large,
-            small,
+            [*large[:2], queries[0]],
+            [*small[:2], queries[1]],
             (duration, lambda size: f"{size / 1e6:.0f} MB", duration),
             strict=True,
         ):

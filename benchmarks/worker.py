@@ -53,6 +53,7 @@ def poisson_model(size, path=None):
     points = centers(10_000, seed=2)["center"].clip(0.2, 0.8)
     CALLS[f"poisson {size}"] = queries(model, points[:64])
     CALLS[f"batch {size}"] = lambda: model.solve_many(points).outputs["energy"]
+    CALLS[f"loop {size}"] = lambda: [model.solve({"center": p}).outputs["energy"] for p in points]
     CALLS[f"reconstruct {size}"] = partial(model.reconstruct, model.solve(points[0]))
     CALLS[f"reduce {size}"] = partial(lot.reduce, poisson_snapshots(), basis_size=size)
     CALLS[f"floor {size}"] = rivals.arithmetic(size, model.summary.term_sizes)
@@ -106,21 +107,17 @@ def thermal_block():
 
 
 def growth(kind, *sizes):
-    """The seconds of `reduce`, and the peak of NumPy's arrays in it, the snapshots included."""
+    """The seconds of `reduce`, the peak of NumPy's arrays and snapshots, and a query's name."""
     tracemalloc.start()
     if kind == "rod":
         snapshots = problems.heated_rod(*sizes).sample(np.linspace(0.4, 0.7, 8))
     else:
         snapshots = poisson_snapshots.__wrapped__(*sizes)
-    CALLS["grown"] = queries(model := lot.reduce(snapshots, basis_size=11), snapshots.points)
+    name = f"{kind} {sizes}"
+    CALLS[name] = queries(lot.reduce(snapshots, basis_size=11), snapshots.points)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    del model
-    return (
-        once(partial(lot.reduce, snapshots, basis_size=11)),
-        peak,
-        min(map(seconds, ["grown"] * 9)),
-    )
+    return once(partial(lot.reduce, snapshots, basis_size=11)), peak, name
 
 
 if __name__ == "__main__":
