@@ -24,6 +24,12 @@ def centers(count, seed):
     return np.random.default_rng(seed).uniform((0.3, 0.3, 0.5), (0.7, 0.7, 0.5), (count, 3))
 
 
+def peak():
+    """The most memory that any rank has held so far."""
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return f"{MPI.COMM_WORLD.allreduce(own, op=MPI.MAX) / 2**20:.1f} GiB"
+
+
 def main(small):
     comm, cells = MPI.COMM_WORLD, 18 if small else 50
     domain = mesh.create_unit_cube(comm, cells, cells, cells, mesh.CellType.hexahedron)
@@ -39,10 +45,10 @@ def main(small):
     say(
         model,
         f"Sampling took {duration(sampled - start)}, and reduce {duration(seconds)}.",
+        f"The peak memory of a rank was {peak()}.",
     )
     say(lot.validate(model, problem.sample(centers(3, seed=1))))
-    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, op=MPI.MAX)
-    say(f"Peak memory: {peak / 2**20:.1f} GiB a rank.")
+    say(f"With validate, it was {peak()}.")
 
 
 if __name__ == "__main__":
