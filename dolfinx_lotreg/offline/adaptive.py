@@ -245,7 +245,7 @@ def _rounds(solves: _Solves, design: Design, settings: Settings, error: float) -
             warn(f"{message} {found}", solves.comm)
             return _remarked(best.core, solves, message, found)
         # If the model fails in a few corners alone, the points just solved there may mend it.
-        mending = not mending and worst < 3 * error and np.mean(estimates > error) < 0.05
+        mending = not mending and worst < 3 * error and float(np.mean(estimates > error)) < 0.05
         if mending and len(solves.rows) > len(table):
             continue
         growth = np.clip(max(worst / error, 1) ** 0.25, 1.2, 1.8)
