@@ -46,10 +46,14 @@ class Worker:
         return once(partial(subprocess.run, line, env=environment, check=True))
 
 
+def in_turns(*calls, rounds):
+    """The median times of named calls, each in its worker, which take turns."""
+    times = [[worker("seconds", name) for worker, name in calls] for _ in range(rounds)]
+    return list(map(statistics.median, zip(*times, strict=True)))
+
+
 def compare(work, ours, rival, target="", rounds=41):
-    """Print the median times of two named calls, each in its worker, which take turns."""
-    times = [[worker("seconds", name) for worker, name in (ours, rival)] for _ in range(rounds)]
-    report(work, *map(statistics.median, zip(*times, strict=True)), target)
+    report(work, *in_turns(ours, rival, rounds=rounds), target)
 
 
 def report(work, ours, rival, target=""):
@@ -155,8 +159,7 @@ def growth(new, _):
         ("snapshots", new("growth", "poisson", 32, 1000), usual),
         ("time steps", new("growth", "rod", 1000), new("growth", "rod", 100)),
     ):
-        turns = [[new("seconds", each[2]) for each in (large, small)] for _ in range(15)]
-        queries = list(map(statistics.median, zip(*turns, strict=True)))
+        queries = in_turns((new, large[2]), (new, small[2]), rounds=15)
         for figure, a, b, show in zip(
             ("`reduce`", "its memory", "a query"),
             [*large[:2], queries[0]],

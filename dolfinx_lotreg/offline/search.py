@@ -160,7 +160,7 @@ class Search:
         """Split the parts that spoil a candidate, as those without a sound map do.
 
         Returns:
-            Whether none is left. One may have too few snapshots to be split.
+            False if one has too few snapshots to be split.
         """
         for _ in range(_REPAIRS if best.densities and len(best.alignments) > 2 else 0):
             errors = [each.error() for each in best.alignments]

@@ -30,18 +30,22 @@ def dense_space(functions: int) -> int:
 
 @inner
 def _solve_linear(
-    size: int, lifts: int, symmetric: bool, renew: bool, dense: Array, solution: Array
+    operator: Array,
+    symmetric: bool,
+    factors: Array,
+    renew: bool,
+    vectors: Array,
+    lifts: int,
+    solution: Array,
+    rest: Array,
 ) -> bool:
     """One solve. Of a symmetric operator a triangle is read; another may keep its old factors."""
-    operator, factors = matrix(dense, 0, size, size), matrix(dense, size * size, size, size)
-    vectors = matrix(dense, 3 * size * size, 4, size)
-    load, pivots = vectors[0], vectors[3]
+    size, load, pivots = len(solution), vectors[0], vectors[3]
     for i in range(lifts, size):
         total = -load[i]
         for j in range(lifts):
             total -= operator[i, j] * solution[j]
         solution[i] = total
-    rest = view(dense, 3 * size * size + 4 * size, len(dense))
     if not (symmetric and solve_definite(operator, solution, lifts, rest)):
         if renew:
             for i in range(size):
@@ -85,7 +89,9 @@ def solve_system(
             for i in range(size * size):
                 renew |= known[i] != dense[i]
                 known[i] = dense[i]
-        return _solve_linear(size, lifts, shape == Shape.SYMMETRIC, renew, dense, solution)
+        symmetric = shape == Shape.SYMMETRIC
+        rest = view(dense, 3 * size * size + vectors.size, len(dense))
+        return _solve_linear(operator, symmetric, jacobian, renew, vectors, lifts, solution, rest)
 
     least, length, damping = np.inf, np.inf, 1.0
     for _ in range(_ITERATIONS):

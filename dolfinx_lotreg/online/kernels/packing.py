@@ -278,9 +278,12 @@ def _term(term: Term, layout: Layout) -> list[Array]:
 
 def _single(table: Array) -> Array:
     """Half the bytes keep a large table in the processor's cache."""
-    with np.errstate(over="ignore"):
-        rounded = table.astype(np.float32, order="C")
-    return rounded if table.size >= LARGE_TABLE and np.array_equal(rounded, table) else rounded[:0]
+    if table.size >= LARGE_TABLE:
+        with np.errstate(over="ignore"):
+            rounded = table.astype(np.float32, order="C")
+        if np.array_equal(rounded, table):
+            return rounded
+    return np.zeros((0, 0), dtype=np.float32)
 
 
 def _probe(probe: PointOutput, functions: int, dimension: int) -> list[Array]:

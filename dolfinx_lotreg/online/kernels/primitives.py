@@ -138,11 +138,7 @@ def _in_strips(*arrays: Any) -> bool:
 
 def combine_leading(weights: Array, table: Array, columns: int, out: Array) -> None:
     """``out = weights @ table`` in at least so many columns. The width is a multiple of `STRIP`."""
-    for p in range(columns):
-        total = 0.0
-        for j in range(len(weights)):
-            total += weights[j] * table[j, p]
-        out[p] = total
+    _plain_combine(weights, table, out)
 
 
 def _leading_in_strips(weights: Array, table: Array, columns: int, out: Array) -> None:

@@ -23,7 +23,7 @@ def _single_matrix(array: Array, start: int, rows: int, columns: int) -> Array:
 
 
 def _combine_leading(weights: Array, table: Array, _columns: int, out: Array) -> None:
-    out[:] = weights @ table[: len(weights)]
+    _combine(weights, table, 0, out)
 
 
 def _combine(weights: Array, table: Array, row: int, out: Array) -> None:
