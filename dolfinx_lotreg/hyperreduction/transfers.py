@@ -24,7 +24,9 @@ from dolfinx_lotreg.reduction.gaussian_process import Hyperparameters
 from dolfinx_lotreg.reduction.ranges import spread_out
 
 _POINTS, _PILOT = 4000, 60_000  # the fit uses so many quadrature points, drawn from so many
-_COUNTS = (24, 48, 96, 192)  # of pairs of maps
+_COUNTS = (24, 48, 96, 192, 384, 768)  # of pairs of maps
+_AMPLE = 192  # more are spent only on a regression whose error would lead that of the model
+_LEADING = 10.0  # as it does at so many times the error that is aimed at
 _AXES = 5  # the most that the regression takes from either map
 
 
@@ -120,7 +122,11 @@ def transfer(
         ]
         job = partial(_regress, inputs[order[:count]], np.array(matrices), scales, error)
         regression, modes, missed = on_rank(comm, job)
-        if missed <= error or missed > 0.6 * earlier or len(order) <= count:
+        if missed > _LEADING * error:
+            done = count >= _AMPLE and missed > 0.7 * earlier
+        else:
+            done = count >= _AMPLE or missed > 0.6 * earlier or missed <= error
+        if done or len(order) <= count:
             break
         earlier = missed
     return Transfer(source.index, target.index, coordinates, regression, modes)
@@ -178,8 +184,8 @@ def _regress(
     fitted = Hyperparameters.of(features, inputs, targets)
     # The leading targets set the lengths. Those that vary faster must not pass for noise.
     processes = [fitted] + [
-        Hyperparameters(fitted.features * [1, 1, 1, 1, shorter], np.full(size + 1, 1e-9))
-        for shorter in (2, 4, 8)
+        Hyperparameters(fitted.features * [1, 1, 1, 1, shorter], np.full(size + 1, 1e-10), kernel)
+        for shorter, kernel in ((2, 0), (4, 0), (0.5, 1), (1, 1), (2, 1), (4, 1))
     ]
     misses = np.linalg.norm(
         [each.left_out(inputs, targets) - targets for each in processes], axis=2

@@ -37,8 +37,13 @@ class Assembly:
     interpolates: bool
 
 
-def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) -> Assembly:
-    """Build each chart, join them, and sum up. Collective."""
+def assemble(
+    training: Training, builder: ChartBuilder, candidate: Candidate, coarser: Assembly | None = None
+) -> Assembly:
+    """Build each chart, join them, and sum up. Collective.
+
+    `coarser` is the same candidate with a looser hyper-reduction, whose transfers may still serve.
+    """
     form, partition, count = training.form, candidate.partition, len(candidate.alignments)
     bounds, further = training.extent.bounds, training.further(_STATES * max(4, count // 2))
     starts = np.vstack([further, training.extent.box(1024)]) * np.append(
@@ -52,8 +57,11 @@ def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) ->
 
     steps = training.times - 1 if form.step.states else 0
     error = candidate.error(training)
-    with training.stage("transfers"):
-        transfers = _transfers(training, partition, built, further, error) if steps else []
+    if coarser and all(training.comm.allgather(_has_functions(coarser, built))):
+        transfers = list(coarser.core.record.atlas.transfers)
+    else:
+        with training.stage("transfers"):
+            transfers = _transfers(training, partition, built, further, error) if steps else []
     stepping = form.step.stepping
     atlas = Atlas(
         parameter_names=tuple(form.parameters.shapes),
@@ -89,6 +97,12 @@ def assemble(training: Training, builder: ChartBuilder, candidate: Candidate) ->
         turns,
         any(piece.error > 1e-6 for each in built for piece in each.pieces),
     )
+
+
+def _has_functions(assembly: Assembly, built: list[Built]) -> bool:
+    """Whether it has theirs, which a tighter hyper-reduction changes if it adds lifts."""
+    pairs = zip(assembly.core.frames, built, strict=True)
+    return all(np.array_equal(old.functions, new.frame.functions) for old, new in pairs)
 
 
 def _stacked(parts: tuple[Array, ...]) -> Array:

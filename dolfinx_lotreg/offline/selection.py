@@ -71,8 +71,8 @@ def _contest(
     first, *others = search.run()
     held, plain, solved = held_out_points(training), search.candidates[0], dict[Candidate, float]()
 
-    def build(candidate: Candidate) -> Assembly:
-        built = assemble(training, builder, _outlasting(training, search, candidate))
+    def build(candidate: Candidate, coarser: Assembly | None = None) -> Assembly:
+        built = assemble(training, builder, _outlasting(training, search, candidate), coarser)
         with training.stage("solves"):
             solved[candidate] = solved_error(training, built)
         return built
@@ -81,7 +81,7 @@ def _contest(
     expected = max(first.error(training, held), training.settings.enough / _LETDOWN)
     if solved[first] > _LETDOWN * expected and best.interpolates:  # the equation may amplify that
         coarse, training.slack = solved[first], training.slack / 10
-        built = build(first)
+        built = build(first, best)
         if solved[first] < 0.8 * coarse:
             best = built
         else:

@@ -144,6 +144,26 @@ def test_with_a_map_and_long_steps_the_model_converges_to_the_full_trajectory():
     assert fine.mean() < min(2e-4, coarse.mean() / 10)
 
 
+def test_one_map_carries_the_states_of_a_pulse_that_splits_and_reflects():
+    """The map changes abruptly at the wall, and the scheme damps no error of a transfer."""
+    line, dt = Line(150), 4e-3
+    u, v, (last, older) = line.u, line.v, (fem.Function(line.V) for _ in range(2))
+    stiffness = line.other**2 * (u + 2 * last + older).dx(0) / 4 * v.dx(0)
+    pulse = ufl.exp(-(((line.x[0] - 0.35) / 0.05) ** 2))
+    problem = lot.SteppedProblem(
+        ((u - 2 * last + older) / dt**2 * v + stiffness) * dx,
+        u,
+        updates={last: u, older: last},
+        initial={last: pulse, older: pulse},
+        dt=dt,
+        t_end=0.6,
+        parameters={"speed": line.other},
+    )
+    snapshots, settings = problem.sample(np.linspace(0.7, 1.3, 8)), ONE_MAP | {"transport_modes": 2}
+    model = lot.reduce(snapshots, density=u.dx(0) ** 2, basis_size=24, **settings)
+    assert lot.validate(model, problem.sample([0.8, 1.13])).l2.mean() < 2.5e-2
+
+
 def test_a_travelling_wave_against_its_closed_form_beyond_the_training_time():
     """Nagumo's equation, with parametric initial values and boundary data that follow the time."""
     line = Line(150)
