@@ -48,6 +48,14 @@ class Alignment:
         errors = self.judged.at(self.size if size is None else size)[self.part.weights > 0]
         return float(np.median(errors) if typical else errors.mean())
 
+    def without_floor(self) -> "Alignment":
+        """With the errors of the basis alone."""
+        return replace(self, judged=replace(self.judged, floor=0.0))
+
+    def aim(self, goal: float) -> float:
+        """What the basis must meet of a goal. Solves amplify its error, but not that of the floor."""
+        return max(goal, 0.1 * self.judged.floor)
+
 
 class Aligner:
     """Makes the `Alignment` of any part with any density, once. All calls are collective.
@@ -168,11 +176,11 @@ class Aligner:
         settings, rank = self._training.settings, len(alignment.judged.spectrum)
         if settings.basis_size:
             return settings.basis_size
-        size, goal = truncation(alignment.judged.spectrum, settings.tau), settings.goal
-        if goal is None and alignment.density:  # a map must not do worse than plain POD
+        size, goal = truncation(alignment.judged.spectrum, settings.tau), None
+        if settings.goal:
+            size, goal, alignment = 1, alignment.aim(settings.goal), alignment.without_floor()
+        elif alignment.density:  # a map must not do worse than plain POD
             goal = 0.7 * self.plain(alignment.part).error()
-        elif goal:
-            size = 1
         if goal is not None:
             errors = np.array([alignment.error(n) for n in range(min(rank, _LARGEST) + 1)])
             reachable = errors.min() <= goal or settings.goal

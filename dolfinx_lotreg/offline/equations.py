@@ -33,6 +33,9 @@ def field_tolerance(training: Training, alignment: Alignment, size: int | None =
     unseen = alignment.error(size, typical=True)
     least = 0.1 * unseen if settings.goal or len(alignment.part.planes) else 0.0
     expected = np.clip(4 * alignment.judged.unexplained(size), least, unseen)
+    if settings.goal:
+        own = alignment.without_floor().error(size, typical=True)
+        expected = min(expected, max(own, alignment.aim(settings.goal)))
     expected /= alignment.judged.lead(size)  # a load's error reaches all fields
     expected /= 4 if options.method == "eim" else 1  # it is less stable, and sees fewer inputs
     return float(np.clip(training.slack * expected, 2e-7, 3e-3)) ** 2

@@ -185,9 +185,10 @@ class Search:
         if error <= self._settings.enough:
             return bool(self._settings.basis_size) or whole.size <= self._small
         plain = self._aligner.plain(whole.part)
+        # Towards a goal charts may yet help, but not where the error is that of resampling.
         return (
             self._training.times == 1
-            and not self._settings.goal
+            and (not self._settings.goal or error < 3 * whole.judged.floor)
             and error < min(plain.error(whole.size) / _SETTLED, 0.01)
         )
 
