@@ -29,6 +29,9 @@ from dolfinx_lotreg.problems.snapshots import BaseProblem, parts
 from dolfinx_lotreg.problems.tables import SnapshotTable
 from dolfinx_lotreg.trained.tied import TiedCore
 
+_RARE = 0.05  # a share of the ranges so small may miss the error,
+_CORNERS = 2.0  # by this factor at most
+
 type Ranges = Mapping[str, tuple[ArrayLike, ArrayLike]]
 
 
@@ -78,8 +81,9 @@ def train(  # type: ignore[misc]
     """Train a model whose relative L² error is below `error` in the ranges. Collective.
 
     Each round solves the problem where the model's estimate is worst, and reduces again. Training
-    ends when the error is met at those points and at fresh random ones. In time, it must be met at
-    every step. A point whose full solve fails is skipped, with a warning.
+    ends when the error is met at fresh random points, and at those with the worst estimates. These
+    may miss it by up to twice, if 95% of all estimates meet it. In time, it must be met at every
+    step. A point whose full solve fails is skipped, with a warning.
 
     Args:
         problem: A steady problem, or one in time.
@@ -218,21 +222,19 @@ def _rounds(solves: _Solves, design: Design, settings: Settings, error: float) -
         core, densities = latest.core, latest.densities if latest.densities or timed else None
         best = latest if best is None or latest.error <= 1.2 * best.error else best
         estimates = _estimates(core, design.rows, table.values.shape[1])
-        errors = solves.add(design.choose(worst_count, estimates), core)
+        hardest, usual = solves.add(design.choose(worst_count, estimates), core), []
+        rare = float(np.mean(estimates > error)) < _RARE
         if (
-            max(errors, default=0.0) <= error
+            max(hardest, default=0.0) <= (_CORNERS if rare else 1) * error
             and np.quantile(np.minimum(estimates, 1), 0.9) <= 3 * error
         ):
-            errors += solves.add(design.fresh(fresh_count), core)
-        if errors:
-            found = (
-                f"At {len(errors)} fresh points, the model of {len(table)} snapshots has errors of "
-                f"{np.mean(errors):.1e} on average and {max(errors):.1e} at worst."
-            )
+            usual = solves.add(design.fresh(fresh_count), core)
+        if hardest or usual:
+            found = _findings(len(table), usual, hardest)
             if settings.progress:
                 say(f"{solves.count} solves, {ReducedModel(core)!r}. {found}", solves.comm)
-        worst = min(max(errors, default=latest.error), 1.0)
-        if len(errors) > worst_count and worst <= error:
+        worst = min(max(hardest + usual, default=latest.error), 1.0)
+        if usual and max(usual) <= error:
             return _remarked(
                 core, solves, f"Met {error:g} after {solves.count} full solves.", found
             )
@@ -245,7 +247,7 @@ def _rounds(solves: _Solves, design: Design, settings: Settings, error: float) -
             warn(f"{message} {found}", solves.comm)
             return _remarked(best.core, solves, message, found)
         # If the model fails in a few corners alone, the points just solved there may mend it.
-        mending = not mending and worst < 3 * error and float(np.mean(estimates > error)) < 0.05
+        mending = not mending and worst < 4 * error and rare
         if mending and len(solves.rows) > len(table):
             continue
         growth = np.clip(max(worst / error, 1) ** 0.25, 1.2, 1.8)
@@ -253,6 +255,12 @@ def _rounds(solves: _Solves, design: Design, settings: Settings, error: float) -
         goal = settings.goal or error
         wanted = 0.7 * min(latest.error, latest.projected) * error / worst
         settings = replace(settings, goal=float(np.clip(wanted, max(goal / 4, error / 100), goal)))
+
+
+def _findings(snapshots: int, usual: list[float], hardest: list[float]) -> str:
+    kinds = (usual, "random points"), (hardest, "points with the worst estimates")
+    found = [f"{max(errors):.1e} at {len(errors)} {kind}" for errors, kind in kinds if errors]
+    return f"The model of {snapshots} snapshots has errors of up to {', and '.join(found)}."
 
 
 def _out_of_reach(
@@ -263,7 +271,8 @@ def _out_of_reach(
         solves.count >= solves.budget or (len(history) > 1 and history[-2][0] == used)
     ):
         return f"max_solves allows no more. Held-out points have a mean error of {best.error:.1e}."
-    if len(history) < 3 or history[-1][1] > 0.03 or history[-1][1] <= 2 * error:
+    near = history[-1][1] <= 2 * error and best.floor < 0.8 * error
+    if len(history) < 3 or history[-1][1] > 0.03 or near:
         return ""
     (before, then), now = history[-3], min(worst for _, worst in history[-2:])
     rate = np.log(max(then / now, 1.0)) / np.log(max(used / before, 1.01))

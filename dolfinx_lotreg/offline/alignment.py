@@ -53,7 +53,7 @@ class Alignment:
         return replace(self, judged=replace(self.judged, floor=0.0))
 
     def aim(self, goal: float) -> float:
-        """What the basis must meet of a goal. Solves amplify its error, but not that of the floor."""
+        """The error that the basis must meet. Solves amplify it, but not the floor."""
         return max(goal, 0.1 * self.judged.floor)
 
 

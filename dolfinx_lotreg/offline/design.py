@@ -12,6 +12,7 @@ from dolfinx_lotreg.errors import LotregError
 from dolfinx_lotreg.online.parameters import Parameters
 
 _DRAWS = 2**16  # the most that are offered to `where`
+_CLOSE = 0.02  # values of a parameter that differ by less, as a share of its range, are alike
 
 
 class Design:
@@ -67,7 +68,7 @@ class Design:
         while len(chosen) < count and self._distances.max() > 0:
             urgency = errors * mended * np.minimum(self._distances, 1e3) ** 0.5
             chosen.append(int(np.argmax(urgency)))
-            away = np.linalg.norm(self._places - self._places[chosen[-1]], axis=1)
+            away = _separation(self._places, self._places[chosen[-1]])
             self._distances = np.minimum(self._distances, away)
             mended = np.minimum(mended, np.minimum(1.0, away / (2 * reach)) ** 2 + 1e-300)
         return self.rows[chosen]
@@ -97,6 +98,15 @@ class Design:
         places[:, self._decades] = np.log(np.abs(places[:, self._decades]))
         places = places[:, self._varying]
         return places / np.maximum(np.ptp(places, axis=0), 1e-300)
+
+
+def _separation(places: Array, place: Array) -> Array:
+    """The geometric mean of the gaps along each axis, as in a maximum projection design.
+
+    By Euclid's distance, points would settle on a lattice. That has few values of each parameter,
+    and wastes solves if the others only scale the solution (Joseph et al., Biometrika 102, 2015).
+    """
+    return _CLOSE * np.expm1(np.mean(np.log1p(np.abs(places - place) / _CLOSE), axis=1))
 
 
 def _ends(parameters: Parameters, ranges: Mapping[str, Any]) -> tuple[Array, Array]:

@@ -1,9 +1,12 @@
 """Training to a stated error, judged at points that it has not seen."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from ufl import dx
+from dolfinx import fem, mesh
+from ufl import dot, dx, grad
 
 import dolfinx_lotreg as lot
 from cases import Line, uniform
@@ -45,6 +48,15 @@ def test_the_error_is_met_in_the_whole_range_and_a_second_run_solves_nothing(sol
     assert errors.max() < 3e-3
 
 
+def test_a_parameter_that_only_scales_the_solution_leaves_no_gaps_in_the_other(solved):
+    line = Line()
+    F = line.diffusion + 3000 * line.u * line.v * dx - line.other * line.source()
+    problem = line.problem(F, parameters={"center": line.center, "power": line.other})
+    lot.train(problem, {"center": (0.2, 0.8), "power": (1.0, 2.0)}, error=1e-2)
+    centers = np.sort(np.array(solved)[:24, 0])
+    assert np.diff(centers).max() < 2.5 * 0.6 / 23
+
+
 def test_in_time_the_error_is_met_at_each_step_and_only_allowed_points_are_solved(solved):
     line = Line(60)
     F = line.u_t * line.v * dx + line.other * line.diffusion - line.source()
@@ -76,6 +88,20 @@ def test_an_error_out_of_reach_gives_the_best_model_and_the_reason(solved):
         model = lot.train(problem, RANGES, error=1e-8, max_solves=20)
     assert len(solved) == model.summary.snapshots == 20
     assert lot.validate(model, problem.sample([(0.44, 700)])).l2.max() < 2e-2
+
+
+def test_an_error_just_above_the_floor_of_the_mesh_is_met_and_one_far_below_is_given_up(solved):
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, 24, 24)
+    V, center = fem.functionspace(domain, ("P", 2)), fem.Constant(domain, (0.5, 0.5))
+    u, v, r = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain) - center
+    F = (2e-3 * dot(grad(u), grad(v)) + (u - ufl.exp(-500 * dot(r, r))) * v) * dx
+    problem, ranges = lot.Problem(F, u, parameters={"center": center}), {"center": (0.2, 0.8)}
+    with pytest.warns(lot.LotregWarning, match="Stopped short.*the mesh is too coarse"):
+        lot.train(problem, ranges, error=3e-3)
+    assert len(solved) < 200
+    model = lot.train(problem, ranges, error=1.3e-2)
+    errors = lot.validate(model, problem.sample(uniform(40, (0.2, 0.2), (0.8, 0.8)))).l2
+    assert np.mean(errors <= 1.3e-2) >= 0.9
 
 
 @pytest.mark.parametrize(
