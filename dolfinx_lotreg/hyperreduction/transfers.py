@@ -26,7 +26,7 @@ from dolfinx_lotreg.reduction.ranges import spread_out
 _POINTS, _PILOT = 4000, 60_000  # the fit uses so many quadrature points, drawn from so many
 _COUNTS = (24, 48, 96, 192, 384, 768)  # of pairs of maps
 _AMPLE = 192  # more are spent only on a regression whose error would lead that of the model
-_LEADING = 10.0  # as it does at so many times the error that is aimed at
+_LEADING = 30.0  # as it does at so many times the error that is aimed at
 _AXES = 5  # the most that the regression takes from either map
 
 
@@ -190,7 +190,8 @@ def _regress(
     misses = np.linalg.norm(
         [each.left_out(inputs, targets) - targets for each in processes], axis=2
     )
-    best = int(np.argmin(misses.mean(axis=1)))
+    handicaps = [1.3 if each.kernel else 1.0 for each in processes]  # Matérn's slows a query
+    best = int(np.argmin(misses.mean(axis=1) * handicaps))
     missed = float(np.median(misses[best]))
     kept = slice(1 + min(size, int(np.count_nonzero(tails > 0.3 * missed))))  # the rest is noise
     process = replace(processes[best], nuggets=processes[best].nuggets[kept])
