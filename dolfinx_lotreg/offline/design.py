@@ -104,7 +104,7 @@ def _separation(places: Array, place: Array) -> Array:
     """The geometric mean of the gaps along each axis, as in a maximum projection design.
 
     By Euclid's distance, points would settle on a lattice. That has few values of each parameter,
-    and wastes solves if the others only scale the solution (Joseph et al., Biometrika 102, 2015).
+    and wastes solves if the others only scale the solution.
     """
     return _CLOSE * np.expm1(np.mean(np.log1p(np.abs(places - place) / _CLOSE), axis=1))
 
